@@ -1,0 +1,21 @@
+"""From insurance claims to cohorts, a supervised topic model (MixEHR-S) and a report."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mixehrs_cy.model.estimator import MixEHRS
+    from mixehrs_cy.model.records import Records
+
+__version__ = "0.1.0"
+__all__ = ["MixEHRS", "Records", "__version__"]
+
+_HOMES = {"MixEHRS": "mixehrs_cy.model.estimator", "Records": "mixehrs_cy.model.records"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use: scikit-learn alone would add seconds to every job.
+    if name in _HOMES:
+        from importlib import import_module
+
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from mixehrs_cy.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""MixEHR-S: token records, training, prediction and the model file."""

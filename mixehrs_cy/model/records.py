@@ -1,0 +1,240 @@
+"""Patients' tokens as a sparse matrix over the (specialty, code) pairs that occur."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mixehrs_cy.errors import UserError
+from mixehrs_cy.model.token_table import MAX_COUNT, checked_tokens
+
+ALL_SPECIALTIES = "all"
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    specialties: tuple[str, ...]
+    codes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """What was left out of some records because their vocabulary lacks it."""
+
+    tokens: int = 0
+    codes: int = 0
+    specialties: int = 0
+
+    def __str__(self) -> str:
+        return (
+            f"Left out {self.tokens:,} tokens: {self.codes:,} codes and "
+            f"{self.specialties:,} specialties were not seen in training."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """One row for each patient, one column for each pair. Indexing picks patients.
+
+    `pairs[i]` holds column i's specialty and code as positions in the vocabulary, sorted.
+    `covariates` holds age and sex (1 female, 0 male), NaN where unknown.
+    """
+
+    counts: sparse.csr_array
+    pairs: NDArray[np.int32]
+    vocabulary: Vocabulary
+    patient_ids: pl.Series
+    covariates: NDArray[np.float64] | None = None
+    unseen: Unseen = Unseen()  # noqa: RUF009 (frozen)
+
+    @classmethod
+    def from_tokens(
+        cls,
+        tokens: Any,
+        patient_ids: Sequence[str] | pl.Series | None = None,
+        vocabulary: Vocabulary | None = None,
+    ) -> Self:
+        """Records from a Polars or pandas token table, whatever its row order.
+
+        With `patient_ids`, the rows are those patients in that order, empty for one who has no
+        token; without, they are in order of first appearance. The vocabulary is by default that
+        of these patients alone.
+        """
+        table = checked_tokens(tokens)
+        if patient_ids is None:
+            ids = table["patient_id"].unique(maintain_order=True)
+        else:
+            ids = pl.Series("patient_id", patient_ids).cast(pl.String)
+            if ids.n_unique() != len(ids) or ids.has_nulls():
+                raise UserError("A patient id is missing or stands twice. List each patient once.")
+        rows = _positions(table["patient_id"], ids)
+        if rows.has_nulls():
+            table, rows = table.filter(rows.is_not_null()), rows.drop_nulls()
+        specialties, codes = (table[name].unique().sort() for name in ("specialty", "code"))
+        keys = _positions(table["specialty"], specialties).cast(pl.Int64) * len(codes)
+        keys += _positions(table["code"], codes)
+        used = keys.unique().sort()
+        counts = sparse.csr_array(
+            (table["count"].to_numpy(), (rows.to_numpy(), _positions(keys, used).to_numpy())),
+            shape=(len(ids), len(used)),
+        )
+        pairs = np.column_stack(np.divmod(used.to_numpy(), max(len(codes), 1))).astype(np.int32)
+        records = cls(_canonical(counts), pairs, Vocabulary(tuple(specialties), tuple(codes)), ids)
+        return records if vocabulary is None else records.in_vocabulary(vocabulary)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, columns: Sequence[tuple[str, str]] | None = None) -> Self:
+        """Records from a patients-by-columns matrix of counts.
+
+        `columns` names each column's (specialty, code). By default each column is a code, named
+        by its position, and there is one specialty.
+        """
+        try:
+            counts = sparse.csr_array(matrix)
+            counts.check_format(full_check=True)
+            patients, width = counts.shape
+        except (ValueError, TypeError) as error:
+            raise UserError(f"Expected a patients-by-codes matrix of counts: {error}") from None
+        if columns is None:
+            columns = [(ALL_SPECIALTIES, str(i)) for i in range(width)]
+        if len(columns) != width:
+            raise UserError(f"The matrix has {width} columns, but {len(columns)} are named.")
+        values = counts.data
+        if not np.all((values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))):
+            raise UserError(f"The matrix must hold whole counts from 0 to {MAX_COUNT:,}.")
+        names = pl.DataFrame(
+            [(str(specialty), str(code)) for specialty, code in columns],
+            schema={"specialty": pl.String, "code": pl.String},
+            orient="row",
+        )
+        key = cls.from_tokens(names.with_columns(patient_id=pl.int_range(width), count=1))
+        ids = pl.int_range(patients, eager=True).cast(pl.String).alias("patient_id")
+        counts = _canonical(counts.astype(np.int64) @ key.counts)
+        return cls(counts, key.pairs, key.vocabulary, ids)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.counts.shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Any) -> Self:
+        chosen = np.atleast_1d(np.arange(len(self))[rows])
+        return replace(
+            self,
+            counts=self.counts[chosen],
+            patient_ids=self.patient_ids.gather(chosen),
+            covariates=None if self.covariates is None else self.covariates[chosen],
+        )
+
+    def lengths(self) -> NDArray[np.int64]:
+        """Each patient's number of tokens."""
+        return self.counts.sum(axis=1, dtype=np.int64)
+
+    def with_demographics(self, demographics: pl.DataFrame) -> Self:
+        """Attach the `age` and `sex` (F or M) of a table keyed by `patient_id`."""
+        known = self.patient_ids.to_frame("patient_id").join(
+            demographics, on="patient_id", how="left", maintain_order="left", validate="1:1"
+        )
+        female = pl.col("sex").replace_strict({"F": 1.0, "M": 0.0}, default=None)
+        columns = known.select(pl.col("age").cast(pl.Float64), female.cast(pl.Float64))
+        return replace(self, covariates=columns.to_numpy())
+
+    def by_code(self, distinct: bool = False) -> sparse.csr_array:
+        """Patients by codes: tokens, or with `distinct` the number of distinct rows."""
+        return self._grouped(self.pairs[:, 1], len(self.vocabulary.codes), distinct)
+
+    def by_specialty(self, distinct: bool = False) -> sparse.csr_array:
+        """Patients by specialties: tokens, or with `distinct` the number of distinct rows."""
+        return self._grouped(self.pairs[:, 0], len(self.vocabulary.specialties), distinct)
+
+    def with_counts(self, values: NDArray[Any]) -> Self:
+        """The same rows with other whole counts, given in the order of `counts.data`."""
+        counts = sparse.csr_array((values, self.counts.indices, self.counts.indptr), self.shape)
+        return replace(self, counts=_canonical(counts.copy()))
+
+    def flattened(self) -> Self:
+        """The same codes with every specialty merged into one."""
+        codes = self.vocabulary.codes
+        pairs = np.column_stack([np.zeros(len(codes)), np.arange(len(codes))]).astype(np.int32)
+        vocabulary = Vocabulary((ALL_SPECIALTIES,), codes)
+        return replace(self, counts=_canonical(self.by_code()), pairs=pairs, vocabulary=vocabulary)
+
+    def trimmed(self) -> Self:
+        """The same records, in the vocabulary of the tokens that these patients have."""
+        used = np.flatnonzero(self.counts.sum(axis=0, dtype=np.int64))
+        if len(used) == len(self.pairs) and self._uses_whole_vocabulary():
+            return self
+        specialties, codes = (np.unique(column) for column in self.pairs[used].T)
+        vocabulary = Vocabulary(
+            tuple(self.vocabulary.specialties[i] for i in specialties),
+            tuple(self.vocabulary.codes[i] for i in codes),
+        )
+        kept = replace(self, counts=self.counts[:, used], pairs=self.pairs[used])
+        return kept.in_vocabulary(vocabulary)
+
+    def in_vocabulary(self, vocabulary: Vocabulary) -> Self:
+        """The same records in another vocabulary. `unseen` counts what that one lacks."""
+        if vocabulary == self.vocabulary:
+            return self
+        specialty = _translate(self.vocabulary.specialties, vocabulary.specialties)
+        code = _translate(self.vocabulary.codes, vocabulary.codes)
+        pairs = np.column_stack([specialty[self.pairs[:, 0]], code[self.pairs[:, 1]]])
+        totals = self.counts.sum(axis=0, dtype=np.int64)
+        known = (pairs >= 0).all(axis=1)
+        lost_specialties, lost_codes = (
+            len(np.unique(self.pairs[(pairs[:, side] < 0) & (totals > 0), side])) for side in (0, 1)
+        )
+        kept = np.flatnonzero(known)
+        kept = kept[np.lexsort(pairs[kept].T[::-1])]
+        return replace(
+            self,
+            counts=_canonical(self.counts[:, kept]),
+            pairs=pairs[kept],
+            vocabulary=vocabulary,
+            unseen=Unseen(
+                self.unseen.tokens + int(totals[~known].sum()),
+                self.unseen.codes + lost_codes,
+                self.unseen.specialties + lost_specialties,
+            ),
+        )
+
+    def _uses_whole_vocabulary(self) -> bool:
+        sizes = len(self.vocabulary.specialties), len(self.vocabulary.codes)
+        return sizes == tuple(len(np.unique(column)) for column in self.pairs.T)
+
+    def _grouped(self, group: NDArray[np.int32], groups: int, distinct: bool) -> sparse.csr_array:
+        values = np.ones(self.counts.nnz) if distinct else self.counts.data.astype(np.float64)
+        grouped = sparse.csr_array(
+            (values, group[self.counts.indices], self.counts.indptr.copy()), (len(self), groups)
+        )
+        grouped.sum_duplicates()
+        return grouped
+
+
+def _positions(values: pl.Series, names: pl.Series) -> pl.Series:
+    """Where each value stands in `names`; null where it does not."""
+    if names.is_empty():
+        return pl.repeat(None, len(values), dtype=pl.Int32, eager=True)
+    order = pl.int_range(len(names), dtype=pl.Int32, eager=True)
+    return values.replace_strict(names, order, default=None, return_dtype=pl.Int32)
+
+
+def _translate(old: tuple[str, ...], new: tuple[str, ...]) -> NDArray[np.int32]:
+    position = {name: i for i, name in enumerate(new)}
+    return np.array([position.get(name, -1) for name in old], dtype=np.int32)
+
+
+def _canonical(counts: sparse.csr_array) -> sparse.csr_array:
+    """Sorted columns, no duplicate, no zero, and 32-bit values and indices."""
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    if counts.nnz and counts.data.max() > MAX_COUNT:
+        raise UserError(f"A patient has one token more than {MAX_COUNT:,} times. Check the counts.")
+    indices, indptr = sparse.safely_cast_index_arrays(counts, np.int32)
+    return sparse.csr_array((counts.data.astype(np.int32), indices, indptr), counts.shape)
