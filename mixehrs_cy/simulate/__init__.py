@@ -1,0 +1,1 @@
+"""Synthetic data: the demo's raw tables, and the paper's generative process."""
