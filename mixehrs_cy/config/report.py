@@ -1,0 +1,11 @@
+"""The `report` section of the study file."""
+
+from pydantic import Field
+
+from mixehrs_cy.config.base import Settings
+
+
+class ReportSettings(Settings):
+    title: str = Field(default="MixEHR-S study report", min_length=1, max_length=200)
+    # Counts from 1 to min_count - 1 never leave the server; 1 turns disclosure control off.
+    min_count: int = Field(default=10, ge=1, strict=True)
