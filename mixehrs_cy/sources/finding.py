@@ -1,0 +1,74 @@
+"""Finding files by patterns, in any case."""
+
+import glob
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from mixehrs_cy.errors import UserError, suggest
+
+# What comes with data but is not data. A wildcard passes over these, and over nothing else.
+COMPANIONS = re.compile(
+    r"^[._~]|~$|\.(md5|sha\d*|crc|pdf|docx?|html?|md|json|ya?ml|log|bak|sas|sas7bcat|sas7bndx"
+    r"|do|sql|r|py)$",
+    re.IGNORECASE,
+)
+DATA_SUFFIXES = re.compile(
+    r"(\.(csv|tsv|psv|txt|tab|dat|parquet|pq|sas7bdat|xpt|dta|xlsx?|gz|bz2|xz|zip))+$",
+    re.IGNORECASE,
+)
+
+
+def source_folder(path: Path | None) -> Path:
+    if path is None or not path.expanduser().is_dir():
+        raise UserError(
+            f"source.path: '{path}' is not a folder. Name the folder that holds the files; "
+            "a relative path starts at the working directory."
+        )
+    return path.expanduser()
+
+
+def matches(folder: Path, pattern: str) -> list[Path]:
+    """The data files that `pattern` names, sorted."""
+    exact = folder / Path(pattern).expanduser()
+    if exact.is_file():
+        return [exact]
+    any_case = re.sub(
+        r"\[[^]]*]|[A-Za-z]",
+        lambda hit: hit[0] if len(hit[0]) > 1 else f"[{hit[0].lower()}{hit[0].upper()}]",
+        str(Path(pattern).expanduser()),
+    )
+    # Path.glob takes no absolute pattern.
+    found = (folder / name for name in glob.glob(any_case, root_dir=folder, recursive=True))  # noqa: PTH207
+    return sorted(path for path in found if not path.is_dir() and not COMPANIONS.search(path.name))
+
+
+def find(folder: Path, patterns: Iterable[str], setting: str) -> list[Path]:
+    """The files of all patterns, each once. A pattern must match, unless it ends in `?`."""
+    found: dict[Path, Path] = {}
+    for pattern in patterns:
+        paths = matches(folder, pattern.removesuffix("?"))
+        if not paths and not pattern.endswith("?"):
+            names = [path.name for path in matches(folder, "*")][:50]
+            hint = suggest(pattern, names) if names else "The folder holds no data file."
+            raise UserError(f"{setting}: no file in {folder} matches '{pattern}'. {hint}")
+        for path in paths:
+            found.setdefault(path.resolve(), path)
+    return _without_twins(list(found.values()), setting)
+
+
+def _without_twins(paths: list[Path], setting: str) -> list[Path]:
+    """Refuse one table in two forms, which would count twice. An unpacked zip is passed over."""
+    chosen: dict[str, Path] = {}
+    for path in sorted(paths, key=_is_zip):
+        twin = chosen.setdefault(DATA_SUFFIXES.sub("", str(path)), path)
+        if twin != path and not _is_zip(path):
+            raise UserError(
+                f"{setting}: {twin} and {path} look like the same data twice. "
+                "Move one away, or name the one to read."
+            )
+    return [path for path in paths if path in chosen.values()]
+
+
+def _is_zip(path: Path) -> bool:
+    return path.suffix.lower() == ".zip"
