@@ -49,7 +49,7 @@ class Records:
     vocabulary: Vocabulary
     patient_ids: pl.Series
     covariates: NDArray[np.float64] | None = None
-    unseen: Unseen = Unseen()  # noqa: RUF009 (frozen)
+    unseen: Unseen = Unseen()
 
     @classmethod
     def from_tokens(

@@ -1,0 +1,8 @@
+/* One source for every vector width. The including file sets LANES, TARGET and LOOPS. */
+#include "vector.h"
+
+#include "normal.h"
+#include "sums.h"
+#include "update.h"
+
+const Loops LOOPS = {LANES, sweep, fold_in, tally, entropy, spread, probit, rising};

@@ -1,0 +1,29 @@
+"""How much memory a fit needs, and how much this process may have."""
+
+import os
+from pathlib import Path
+
+MB = 2**20
+INTERPRETER_MB = 400
+
+
+def full_batch_mb(rows: int, patients: int, pairs: int, topics: int, threads: int) -> float:
+    stride = -(-topics // 16) * 16
+    per_topic = 4 * (rows + patients) + pairs * (20 + 8 * threads)
+    return INTERPRETER_MB + (stride * per_topic + 24 * rows) / MB
+
+
+def available_mb() -> float:
+    """The machine's memory, or the lowest limit of the control groups (Slurm, Docker) above us."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    membership = Path("/proc/self/cgroup")
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (group, *group.parents):
+            try:
+                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, file).read_text()))
+            except (OSError, ValueError):  # no such controller, or "max"
+                continue
+    return min(limits) / MB
