@@ -1,0 +1,1 @@
+"""Results to one shareable page, with its figures and tables."""

@@ -1,0 +1,125 @@
+"""What a page is made of. Every string here is plain text, which the template escapes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Text:
+    kind: ClassVar[str] = "text"
+    text: str
+
+
+@dataclass(frozen=True)
+class Items:
+    kind: ClassVar[str] = "items"
+    entries: Sequence[str]
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` hold words and the rest numbers. Rows that follow one another
+    with the same value in the column `group` stand under that heading."""
+
+    kind: ClassVar[str] = "table"
+    name: str
+    title: str
+    rows: Sequence[dict[str, str]]
+    note: str = ""
+    text_columns: int = 1
+    group: str | None = None
+    strong: frozenset[tuple[int, str]] = frozenset()
+    folded: bool = False
+    # The same values with one number to a cell, where the page shows several.
+    data: pl.DataFrame | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in self.rows[0] if name != self.group]
+
+    def frame(self) -> pl.DataFrame:
+        if self.data is not None:
+            return self.data
+        # A French spreadsheet would read 1,234 as a decimal.
+        return pl.DataFrame(
+            {name: [_ungrouped(row[name]) for row in self.rows] for name in self.rows[0]}
+        )
+
+
+@dataclass(frozen=True)
+class Figure:
+    kind: ClassVar[str] = "figure"
+    name: str
+    title: str
+    svg: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Row:
+    """Figures that stand side by side where the page is wide enough."""
+
+    kind: ClassVar[str] = "row"
+    figures: Sequence[Figure]
+
+
+@dataclass(frozen=True)
+class BrowserTopic:
+    number: int
+    name: str
+    summary: str
+
+
+@dataclass(frozen=True)
+class Browser:
+    """An entry is (topic, specialty, code, share of the topic's diagnoses); the first two are
+    positions in `topics` and `specialties`."""
+
+    kind: ClassVar[str] = "browser"
+    topics: Sequence[BrowserTopic]
+    specialties: Sequence[str]
+    entries: Sequence[tuple[int, int, str, float]]
+    descriptions: dict[str, str]
+
+
+Block = Text | Items | Table | Figure | Row | Browser
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A cohort in plain words, for the top of the page."""
+
+    who: str
+    result: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    headline: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """`name` starts the names of the chapter's files."""
+
+    name: str
+    title: str
+    sections: Sequence[Section] = field(default_factory=list)
+    findings: Findings | None = None
+
+    def blocks(self) -> Iterator[Block]:
+        for section in self.sections:
+            for block in section.blocks:
+                yield from block.figures if isinstance(block, Row) else [block]
+
+
+def _ungrouped(cell: str) -> str:
+    return cell.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+( \(.*%\))?", cell) else cell

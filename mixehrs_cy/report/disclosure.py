@@ -1,0 +1,125 @@
+"""Disclosure control: the rules by which a count may leave the server.
+
+A count is small when it is from 1 to `min_count` - 1. Hiding one cell of a table is not enough,
+since the total gives it back, so there are three rules:
+
+- The parts of a whole are *pooled* with their neighbours until none is small. No sum or
+  difference of what is left is small either.
+- Counts are *rounded*, so that those of different tables cannot be subtracted. Only a cohort's
+  flow chart is exact. Percentages and curves are worked out from the rounded counts.
+- A small count that stands alone is *hidden*, and so is its complement.
+"""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+ROUNDING = 5
+
+_NUMBER = re.compile(r"(?<![\w.,-])(\d{1,3}(?:,\d{3})+|\d+)(\.\d+)?(?!\w|[.,-]\d)(\s?%)?")
+_DURATION = re.compile(r"[ -](day|week|month|year)s?\b")
+_DATE = re.compile(r"\b(\d{4})-\d\d-\d\d\b")
+_BEFORE_YEAR = re.compile(r"\b(before|after|since|until|year) $")
+
+
+@dataclass(frozen=True)
+class Share:
+    """Part of a group as it may be shown. `fraction` is None where the count is hidden."""
+
+    text: str
+    fraction: float | None = None
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    min_count: int
+
+    @property
+    def rounding(self) -> int:
+        # With a threshold of 1 or 2, rounding would show some counts as 0.
+        return ROUNDING if self.min_count > ROUNDING / 2 else 1
+
+    def small(self, counts: ArrayLike) -> bool:
+        """Whether any of the counts is small."""
+        values = np.asarray(counts)
+        return bool(np.any((values > 0) & (values < self.min_count)))
+
+    def common(self, patients: ArrayLike) -> NDArray[np.bool_]:
+        """Which codes, specialties or topics enough patients have for them to be named."""
+        return np.asarray(patients) >= self.min_count
+
+    def rounded(self, count: float) -> int:
+        return int(count / self.rounding + 0.5) * self.rounding
+
+    def count(self, count: int) -> str:
+        """A count for a table's cell. Its total must not be shown."""
+        return f"<{self.min_count}" if self.small(count) else f"{self.rounded(count):,}"
+
+    def in_words(self, count: int) -> str:
+        """A count for a sentence."""
+        if self.small(count):
+            return f"fewer than {self.min_count}"
+        return ("about " if count and self.rounding > 1 else "") + self.count(count)
+
+    def share(self, part: int, whole: int, shown_whole: int) -> Share:
+        """`part` of a group of `whole` patients, whose size the reader knows as `shown_whole`."""
+        if self.small(part):
+            return Share(f"<{self.min_count}")
+        if self.small(whole - part):
+            return Share(f"all but <{self.min_count}")
+        # Scaled to the size shown, or the parts would add up to the size withheld.
+        scaled = self.rounded(part * shown_whole / whole) if part else 0
+        shown = shown_whole if part == whole else min(scaled, shown_whole)
+        fraction = shown / shown_whole
+        return Share(f"{shown:,} ({percent(fraction)})", fraction)
+
+    def pooled(self, counts: ArrayLike) -> list[slice]:
+        """Runs of neighbouring rows, covering them all, whose sums have no small cell.
+
+        There is no run at all when a column's total is itself small.
+        """
+        rows = np.asarray(counts)
+        ends = [0]
+        for end in range(1, len(rows) + 1):
+            if not self.small(rows[ends[-1] : end].sum(axis=0)):
+                ends.append(end)
+        while ends and self.small(rows[ends[-1] :].sum(axis=0)):
+            ends.pop()
+        if ends and ends[-1] < len(rows):
+            ends.append(len(rows))
+        return [slice(start, end) for start, end in pairwise(ends)]
+
+    def text(self, message: str) -> str:
+        """Another stage's message, with dates cut to years and every count made coarse."""
+        if self.min_count == 1:
+            return message
+
+        def coarse(found: re.Match[str]) -> str:
+            whole, decimals, percentage = found.groups()
+            value = int(whole.replace(",", ""))
+            if percentage:
+                return _coarse_percent(value)
+            before, after = message[: found.start()], message[found.end() :]
+            is_year = len(whole) == 4 and _BEFORE_YEAR.search(before)
+            if decimals or is_year or _DURATION.match(after):
+                return found[0]
+            words = self.in_words(value)
+            return words.capitalize() if before[-2:] in ("", ". ") else words
+
+        return _DATE.sub(r"\1", _NUMBER.sub(coarse, message))
+
+
+def percent(fraction: float) -> str:
+    """A whole percentage, which shows as 0% or 100% only when it is."""
+    if 0 < fraction < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= fraction < 1 else f"{fraction:.0%}"
+
+
+def _coarse_percent(value: int) -> str:
+    if value < 10:
+        return "under 10%"
+    return "over 90%" if value > 90 else f"about {(value + 5) // 10 * 10}%"

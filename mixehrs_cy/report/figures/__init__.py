@@ -1,0 +1,1 @@
+"""Vector figures. They are handed only values that disclosure control has released."""
