@@ -79,22 +79,26 @@ class Outcome(EventsInWindow):
 
     @model_validator(mode="after")
     def _later_and_with_losses_stated(self) -> Self:
-        start = self.from_ or self.after
-        if start is None or "-" in start:
+        if not self.starts_at_index_or_later:
             raise ValueError(
                 "A later event's window starts at index or later: write 'after: index'. "
                 "For an earlier event, write 'present' in place of 'event'."
             )
-        if self.last and not (self.if_died and self.if_left):
+        has_horizon = self.last is not None
+        if has_horizon and not (self.if_died and self.if_left):
             raise ValueError(
                 "Say what becomes of patients who die or leave before the horizon without the "
                 "event: set 'if_died' and 'if_left' to exclude, unlabelled or control."
             )
-        if not self.last and (self.if_died or self.if_left or self.plan):
+        if not has_horizon and (self.if_died or self.if_left or self.plan):
             raise ValueError(
                 "'if_died', 'if_left' and 'plan' need a horizon, such as 'through: index + 1 year'."
             )
         return self
+
+    @property
+    def treatments(self) -> dict[str, Treatment | None]:
+        return {"died": self.if_died, "left": self.if_left}
 
     @property
     def has_losses(self) -> bool:
@@ -230,6 +234,20 @@ class Rules(Settings):
     def outcome(self) -> Outcome | None:
         return self.label.event if self.label else None
 
+    @property
+    def later_events(self) -> EventsInWindow | None:
+        """What a forecast looks for: the label's events, if they all lie at index or later."""
+        events = self.label.events if self.label else None
+        return events if events and events.starts_at_index_or_later else None
+
+    @property
+    def any_code_enters(self) -> bool:
+        return all(way.count == 1 and way.tables == way.possible_tables for way in self.entry)
+
+    @property
+    def needs_study_end(self) -> bool:
+        return bool(self.plans() or (self.outcome and self.outcome.has_losses))
+
     def tests(self) -> tuple[Criterion, ...]:
         return (*self.criteria, self.label) if self.label else self.criteria
 
@@ -244,7 +262,7 @@ class Rules(Settings):
     def tables_used(self) -> list[str]:
         """Every table that the rules read if it is there."""
         used = {"patients"} | {table for rule in self.events() for table in rule.possible_tables}
-        if self.plans() or (self.outcome and self.outcome.has_losses):
+        if self.needs_study_end:
             used.update(EVENT_TABLES)  # Their last date is the default end of the study.
         if self.plans():
             used.add("coverage")

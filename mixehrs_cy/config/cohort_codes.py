@@ -46,11 +46,8 @@ def is_list_name(given: Any) -> bool:
 
 
 def _text(given: Any) -> str:
-    if isinstance(given, bool) or not isinstance(given, str | int):
-        raise ValueError(
-            f"{given!r} was not read as text, and a code may have lost a zero. "
-            "Put each code in quotes."
-        )
+    if isinstance(given, bool) or not isinstance(given, str | int | float):
+        raise ValueError(f"{given!r} is not a code. Write each code as text, in quotes.")
     return str(given).strip().upper()
 
 

@@ -130,8 +130,9 @@ class _Resolver:
         rules = {key: value for key, value in self.given.items() if key in Rules.model_fields}
         rules["entry"] = [{"codes": {"title": "codes"}} | way for way in rules.get("entry") or [{}]]
         tokens = dict(self.given.get("tokens", {}))
-        if (rules.get("label") or {}).get("event"):
-            tokens.setdefault("window", {"through": "index"})
+        if outcome := (rules.get("label") or {}).get("event"):  # By default, see no outcome.
+            end = "before" if outcome.get("from") == "index" else "through"
+            tokens.setdefault("window", {end: "index"})
         if tokens.get("drugs"):
             if tokens["drugs"] not in (True, self.drug_codes):
                 raise UserError("tokens.drugs differs from source.drug_codes. Write 'drugs: true'.")

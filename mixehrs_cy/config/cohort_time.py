@@ -126,12 +126,16 @@ class Window(Settings):
         """The last day that counts."""
         return _counted_day(self.through, self.before, -1)
 
-    def overlaps(self, other: "Window") -> bool:
-        """Whether the two windows can share a day."""
-        return all(
-            first is None or last is None or ever_later(last._replace(days=last.days + 1), first)
-            for first, last in ((self.first, other.last), (other.first, self.last))
-        )
+    @property
+    def starts_at_index_or_later(self) -> bool:
+        start = self.from_ or self.after
+        return start is not None and "-" not in start
+
+    def reaches(self, other: "Window") -> bool:
+        """Whether this window can go on until the first day of the other."""
+        if self.last is None or other.first is None:
+            return True
+        return ever_later(self.last._replace(days=self.last.days + 1), other.first)
 
     def in_words(self) -> str:
         if self.from_ and self.through:

@@ -1,0 +1,1 @@
+"""From the six tables to members, attrition, balancing and splits."""

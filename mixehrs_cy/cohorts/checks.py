@@ -1,0 +1,110 @@
+"""What may be wrong with a cohort that ran without error."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from mixehrs_cy.cohorts import words
+from mixehrs_cy.cohorts.engine import Assessment
+from mixehrs_cy.cohorts.extract import Extract
+from mixehrs_cy.cohorts.matching import ICD_VERSIONS
+from mixehrs_cy.config.cohort import Cohort, Rules
+from mixehrs_cy.config.cohort_codes import SYSTEM_TITLES, CodeList
+from mixehrs_cy.config.cohort_time import Offset
+
+CLASSES = {1: "case", 0: "control"}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the tables showed. `class_lost_at` names the step that removed a class's last member."""
+
+    warnings: list[str]
+    class_lost_at: dict[str, str]
+    study_end: str | None = None
+
+
+def inspect(rules: Rules, extract: Extract, assessment: Assessment) -> Findings:
+    warnings = []
+    for codes, tables in dict.fromkeys((rule.codes, rule.tables) for rule in rules.events()):
+        warnings += list_warnings(codes, tables, extract)
+    candidates = assessment.candidates
+    for plan in rules.plans():
+        if _is_empty(extract.tables["coverage"].filter(pl.col("plan") == plan)):
+            warnings.append(
+                f"The coverage table has no spell of the plan '{plan}', so nobody is covered. "
+                "Check its column 'plan'."
+            )
+    if rules.plans() and _is_empty(extract.tables["patients"]):
+        warnings.append("There is no patients table, so coverage cannot be ended at death.")
+    end = extract.study_end if rules.needs_study_end else None
+    if end and (candidates["index_date"] > end).any():
+        warnings.append(
+            "Some index dates lie after source.study_end, which ends open coverage but removes no "
+            "row. To leave them out, add the criterion 'index_date: {max: DATE}'."
+        )
+    return Findings(
+        list(dict.fromkeys(warnings)), _class_lost_at(assessment), end.isoformat() if end else None
+    )
+
+
+def list_warnings(codes: CodeList, tables: tuple[str, ...], extract: Extract) -> list[str]:
+    """Warn of a list that matches no row, or is blind to one of the extract's ICD versions."""
+    warnings = []
+    name = f"The code list '{words.name(codes)}'"
+    if _is_empty(extract.events(codes, tables)):
+        advice = (
+            "Check source.drug_codes, and write codes as the drugs table has them, as in "
+            "{atc: [A10A]} or {name: [insulin]}."
+            if codes.of_drugs
+            else "Write prefixes or ranges under the ICD version of the extract, as in "
+            "{icd9: ['250'], icd10: [E10-E14]}."
+        )
+        held = f" ({words.spelled(codes, 4)})" if codes.title else ""
+        warnings.append(f"{name}{held} matches nothing in {' or '.join(tables)}. {advice}")
+    if not codes.of_drugs:
+        rows = pl.concat(extract.rows(table) for table in tables)
+        for system, version in ICD_VERSIONS.items():
+            if system in codes.systems() or _is_empty(rows.filter(icd_version=version)):
+                continue
+            warnings.append(
+                f"{name} has no {SYSTEM_TITLES[system]} code, so it misses every diagnosis that "
+                f"the extract records in that version. Add them under '{system}'."
+            )
+    return warnings
+
+
+def design_warnings(cohort: Cohort) -> list[str]:
+    """Leaks of the future that the settings alone give away."""
+    if cohort.rules is None or cohort.rules.later_events is None:
+        return []
+    rules, outcome, tokens = cohort.rules, cohort.rules.later_events, cohort.tokens.window
+    warnings = []
+    if tokens.reaches(outcome):
+        safe = "before: index" if outcome.first == Offset() else "through: index"
+        warnings.append(
+            f"Possible leakage: tokens are taken {tokens.in_words()}, which reaches into the "
+            f"outcome window ({outcome.in_words()}). The model may see what it should forecast. "
+            f"Write 'tokens: {{window: {{{safe}}}}}'."
+        )
+    if rules.index == "first_event" and not rules.any_code_enters:
+        warnings.append(
+            "Possible immortal time: the index date can precede the events that let a patient "
+            "enter, so entry depends on the future. Write 'index: entry'."
+        )
+    return warnings
+
+
+def _is_empty(rows: pl.LazyFrame) -> bool:
+    return rows.select("patient_id").head(1).collect().is_empty()
+
+
+def _class_lost_at(assessment: Assessment) -> dict[str, str]:
+    known = assessment.candidates.select(pl.when(pl.col("index_date").is_not_null()).then("label"))
+    lost: dict[str, str] = {}
+    for value, name in CLASSES.items():
+        in_class = known.to_series().eq_missing(value)
+        for step, remaining in zip(assessment.steps, assessment.remaining(), strict=True):
+            if in_class.any() and not (in_class & remaining).any():
+                lost.setdefault(name, step.text)
+    return lost

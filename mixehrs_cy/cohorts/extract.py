@@ -1,0 +1,93 @@
+"""The six tables as the cohort rules see them: dated codes, and merged spells of coverage."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from mixehrs_cy.cohorts.matching import matching_rows
+from mixehrs_cy.config.cohort import EVENT_TABLES
+from mixehrs_cy.config.cohort_codes import CodeList
+from mixehrs_cy.config.cohort_time import Offset, offset
+from mixehrs_cy.schema import TABLES
+
+DRUG_SPECIALTY = "drug"
+
+
+def shifted(day: pl.Expr, by: Offset) -> pl.Expr:
+    if by.months:
+        day = day.dt.offset_by(f"{by.months}mo")
+    return day + pl.duration(days=by.days) if by.days else day
+
+
+def is_among(ids: pl.Series) -> pl.Expr:
+    """A filter on patients. Unlike a join, it is applied while a file is being read."""
+    return pl.col("patient_id").is_in(ids.implode())
+
+
+class Extract:
+    """Some of the clean tables; one that is not given is empty."""
+
+    def __init__(self, tables: Mapping[str, pl.LazyFrame], study_end: date | None = None) -> None:
+        self.tables = {name: pl.LazyFrame(schema=schema) for name, schema in TABLES.items()}
+        self.tables.update(tables)
+        self._stated_end = study_end
+
+    @classmethod
+    def scan(cls, paths: Mapping[str, Path | None], study_end: date | None = None) -> Self:
+        tables = {name: pl.scan_parquet(path, glob=False) for name, path in paths.items() if path}
+        return cls(tables, study_end)
+
+    @cached_property
+    def study_end(self) -> date | None:
+        """As stated, or else the last date of any claim, discharge or dispensation."""
+        if self._stated_end:
+            return self._stated_end
+        ends = [self.rows(table).select(pl.col("date").max()) for table in EVENT_TABLES]
+        return pl.concat(ends).max().collect().item()
+
+    def of_patient(self, patient_id: str) -> Self:
+        """One patient's rows, in a study that ends when this one does."""
+        own = pl.col("patient_id") == patient_id
+        tables = {name: rows.filter(own).collect().lazy() for name, rows in self.tables.items()}
+        return type(self)(tables, self.study_end)
+
+    def rows(self, table: str) -> pl.LazyFrame:
+        """Claims, discharges or drugs, all in the columns of claims."""
+        rows = self.tables[table]
+        if table == "discharges":
+            rows = rows.rename({"discharged": "date"})
+        elif table == "drugs":
+            rows = rows.rename({"drug_code": "code"}).with_columns(
+                specialty=pl.lit(DRUG_SPECIALTY), icd_version=pl.lit(None, pl.Int8)
+            )
+        return rows.select(TABLES["claims"].names())
+
+    def events(self, codes: CodeList, tables: Iterable[str]) -> pl.LazyFrame:
+        """The rows with a code of the list, each with the name of its `table`."""
+        return pl.concat(
+            matching_rows(self.rows(table), codes).with_columns(
+                table=pl.lit(table, pl.Enum(EVENT_TABLES))
+            )
+            for table in tables
+        )
+
+    def spells(self, patients: pl.DataFrame, plan: str, max_gap: str) -> pl.LazyFrame:
+        """The merged spells (patient_id, start, end) of `patients`, who have a `death_date`."""
+        start, end = pl.col("start"), pl.col("end")
+        first_uncovered = shifted(end.cum_max().shift().over("patient_id"), Offset(days=1))
+        merges = (start <= first_uncovered) | (start < shifted(first_uncovered, offset(max_gap)))
+        return (
+            self.tables["coverage"]
+            .filter(pl.col("plan") == plan, is_among(patients["patient_id"]))
+            .with_columns(end.fill_null(pl.lit(self.study_end, pl.Date)))
+            .sort("patient_id", "start")
+            .group_by(spell=(~merges.fill_null(False)).cum_sum())
+            .agg(pl.col("patient_id").first(), start.min(), end.max())
+            .join(patients.lazy().select("patient_id", "death_date"), on="patient_id")
+            .select("patient_id", start, end=pl.min_horizontal(end, "death_date"))
+            .filter(start <= end)
+        )
