@@ -76,16 +76,18 @@ def describe(code: str, version: int | None = None) -> str | None:
     shared = re.sub(r"( (,|of|with|without|and|or|in|due|to|the|by|type))+$", "", shared)
     if len(shared.split()) > 1:
         return shared.replace(" ,", ",")
-    return f"{known[_least_specific(family, version)]}, or a related code"
+    return known[_least_specific(family, version)].partition(",")[0] + ", or a related code"
 
 
 def to_icd9(code: str) -> str | None:
     """The ICD-9 code for an ICD-10 code, by the CMS General Equivalence Mappings."""
-    # WHO's E12 and E14 are not in the US modification, whose E13 is its other diabetes.
-    code = re.sub(r"^E1[24]", "E13", code)
+    # The US modification has no E12 or E14, and codes diabetes of no stated type as E11.
+    code = re.sub(r"^E1[24]", "E11", code)
     family = _family(code, "gems") if 10 in possible_versions(code) else []
     if not family:
         return None
+    # Injuries repeat for later visits and sequelae; the first visit stands for the injury.
+    family = [each for each in family if each[6:] in ("", "A")] or family
     targets = [_gems()[each] for each in family]
     category = Counter(target[:3] for target in targets).most_common(1)[0][0]
     return _gems()[_least_specific([c for c in family if _gems()[c][:3] == category], 10)]
@@ -133,6 +135,8 @@ def _family(code: str, table: str) -> list[str]:
 
 def _least_specific(family: list[str], version: int) -> str:
     """The member that best stands for a code that was cut short."""
+    if len(family) == 1:
+        return family[0]
     known = _descriptions(version)
 
     def vagueness(code: str) -> tuple[bool, bool, bool, int]:
@@ -167,13 +171,12 @@ def _descriptions(version: int) -> dict[str, str]:
 
 @cache
 def _gems() -> dict[str, str]:
-    """One target for each ICD-10 code: of a combination, its first part."""
-    rows = list(csv.reader(_text("icd10cmtoicd9gem.csv").splitlines()))[1:]
-    targets: dict[str, str] = {}
-    for icd10, icd9, _, _, no_map, *_ in sorted(rows, key=lambda row: row[6:8]):
-        if no_map == "0":
-            targets.setdefault(icd10, icd9)
-    return targets
+    """One target for each ICD-10 code: the vaguest choice, and of a combination its first part."""
+    choices: dict[str, list[str]] = {}
+    for row in csv.DictReader(_text("icd10cmtoicd9gem.csv").splitlines()):
+        if row["no_map"] == "0" and row["choice_list"] in ("0", "1"):
+            choices.setdefault(row["icd10cm"], []).append(row["icd9cm"])
+    return {code: _least_specific(targets, 9) for code, targets in choices.items()}
 
 
 @cache

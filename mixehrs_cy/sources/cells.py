@@ -1,0 +1,152 @@
+"""Cleaning cells. Ids are cleaned in bulk; all else once for each distinct value."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+PADDING = " \t\r\n\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
+MISSING = frozenset(
+    ["", "NA", "N/A", "#N/A", "<NA>", "NAN", "NAT", "NULL", "NONE", "\\N", "?", ".", "-"]
+)
+# Quotes that survived parsing, and the ways in which spreadsheets mark a number as text.
+WRAPPED = r"""^(?:=?"([^"]*)"|'([^']*)'?)$"""
+# An id that a spreadsheet or a float has rounded, or that holds a line break.
+DAMAGED_ID = r"^\d+([.,]\d+)?[eE]\+\d+|[\r\n]"
+ORDINARY_ID = r"^(?:[0-9A-Za-z][0-9A-Za-z_-]{4,}|[0-9]+)$"
+
+
+class Unreadable(Exception):
+    """The text of a cell is not a value of the kind asked for."""
+
+
+def tidy(text: str) -> str:
+    text = text.strip(PADDING)
+    wrapped = re.match(WRAPPED, text)
+    return (wrapped[1] or wrapped[2] or "").strip(PADDING) if wrapped else text
+
+
+def tidied(cell: pl.Expr) -> pl.Expr:
+    """As `tidy`, for a column, with null for what is missing."""
+    text = cell.str.strip_chars(PADDING).str.replace(WRAPPED, "${1}${2}").str.strip_chars(PADDING)
+    return pl.when(~text.str.to_uppercase().is_in(sorted(MISSING))).then(text)
+
+
+def run_starts(cell: pl.Expr) -> pl.Expr:
+    """The first value of each run. Extracts are mostly grouped by patient, so these are few."""
+    return cell.filter(cell.ne_missing(cell.shift()))
+
+
+def clean_ids(raw: pl.Series) -> pl.DataFrame:
+    """Ids as `value`, and whether each is damaged beyond use as `bad`."""
+    cell = pl.col(raw.name)
+    frame = raw.to_frame()
+    if frame.select(run_starts(cell).str.contains(ORDINARY_ID).all()).item():
+        return frame.select(value=cell, bad=False)
+    return frame.select(value=tidied(cell)).with_columns(
+        bad=pl.col("value").str.contains(DAMAGED_ID).fill_null(False)
+    )
+
+
+def words(text: str) -> str:
+    """Free text with one spelling for each accent and each space."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def one_of(meanings: Mapping[str, Any]) -> Callable[[str], Any]:
+    """A parser for a small vocabulary, in any case. `1.0` reads as `1`."""
+
+    def parse(text: str) -> Any:
+        try:
+            return meanings[_folded(text)]
+        except KeyError:
+            raise Unreadable from None
+
+    return parse
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        digits = re.fullmatch(r"([0-9]{1,18})([.,]0*)?", text)
+        if not digits or not low <= int(digits[1]) <= high:
+            raise Unreadable
+        return int(digits[1])
+
+    return parse
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"(?<=\d)[.,]0+$", "", words(text).casefold())
+
+
+parse_label = one_of(
+    {
+        **dict.fromkeys(["1", "true", "yes", "y", "oui", "vrai"], 1),
+        **dict.fromkeys(["0", "false", "no", "n", "non", "faux"], 0),
+        "-1": None,
+    }
+)
+
+
+class Distinct:
+    """Parses each distinct text once, and counts how often each occurs.
+
+    `parse` gets tidy text that is not missing. It returns None, or a value for each column of
+    `schema` (a tuple if there are several), or raises Unreadable.
+    """
+
+    def __init__(
+        self,
+        parse: Callable[[str], Any],
+        schema: Mapping[str, Any],
+        recode: Mapping[str, str] | None = None,
+    ) -> None:
+        self._parse = parse
+        self._recode = {_folded(old): new for old, new in (recode or {}).items()}
+        self._schema = {**schema, "bad": pl.Boolean}
+        self._texts = pl.Series(dtype=pl.String)
+        self._positions = pl.Enum([])
+        self._parsed = pl.DataFrame(schema=self._schema)
+        self._counts = np.zeros(0, np.int64)
+        self._learn(pl.Series([""]))
+
+    def clean(self, raw: pl.Series) -> pl.DataFrame:
+        """The columns of `schema` for each cell, and `bad` where it is unreadable."""
+        at = raw.cast(self._positions, strict=False)
+        if at.null_count() > raw.null_count():
+            self._learn(raw.filter(at.is_null()).drop_nulls().unique(maintain_order=True))
+            at = raw.cast(self._positions)
+        at = at.to_physical().fill_null(0).cast(pl.UInt32)
+        self._counts += np.bincount(at.to_numpy(), minlength=len(self._counts))
+        return self._parsed[at]
+
+    def seen(self) -> Iterator[tuple[str, Any, int]]:
+        """Each text that gave a value, with that value and its number of cells."""
+        values = self._parsed.to_series(0)
+        for text, value, count in zip(self._texts, values, self._counts.tolist(), strict=True):
+            if value is not None and count:
+                yield tidy(text), value, count
+
+    def _learn(self, texts: pl.Series) -> None:
+        rows = [self._row(text) for text in texts]
+        parsed = pl.DataFrame(rows, schema=self._schema, orient="row")
+        self._parsed = pl.concat([self._parsed, parsed], rechunk=True)
+        self._texts = pl.concat([self._texts, texts], rechunk=True)
+        self._positions = pl.Enum(self._texts)
+        self._counts = np.pad(self._counts, (0, len(texts)))
+
+    def _row(self, text: str) -> tuple[Any, ...]:
+        nothing = (None,) * (len(self._schema) - 1)
+        text = tidy(text)
+        if self._recode:
+            text = self._recode.get(_folded(text), text)
+        try:
+            value = None if text.upper() in MISSING else self._parse(text)
+        except Unreadable:
+            return *nothing, True
+        if value is None:
+            return *nothing, False
+        return (*value, False) if isinstance(value, tuple) else (value, False)

@@ -1,0 +1,93 @@
+"""The steps that need a whole table. They apply only to the small ones, about people."""
+
+from collections import Counter
+
+import polars as pl
+
+from mixehrs_cy.errors import UserError
+from mixehrs_cy.schema import TABLES
+
+OLDEST = 120
+
+
+def finish(table: str, parts: list[pl.DataFrame], notes: Counter[str]) -> pl.DataFrame:
+    """The table, from cleaned rows that still carry their `file` and `line`."""
+    schema = TABLES[table]
+    given = {name for part in parts for name in part.columns}
+    if table == "patients" and parts:
+        given |= {"birth_date"} if "age" in given else set()
+        for name in (name for name in schema if name not in given):
+            notes[f"No file has a {name} column, so it is unknown for everyone."] = 1
+    rows = pl.concat([pl.DataFrame(schema=schema), *parts], how="diagonal")
+    if rows.height:
+        rows = {"coverage": _coverage, "patients": _patients, "audit": _audit}[table](rows, notes)
+    return rows.select(schema.names())
+
+
+def _coverage(rows: pl.DataFrame, _: Counter[str]) -> pl.DataFrame:
+    both = rows.filter(plan="both")
+    rows = pl.concat(
+        [
+            rows.filter(pl.col("plan") != "both"),
+            *(both.with_columns(plan=pl.lit(plan)) for plan in ("medical", "drug")),
+        ]
+    )
+    if "months" not in rows:
+        return rows
+    by_months = pl.col("months").is_not_null()
+    return pl.concat([rows.filter(~by_months), _spells_from_months(rows.filter(by_months))])
+
+
+def _spells_from_months(rows: pl.DataFrame) -> pl.DataFrame:
+    """A part year starts in January, or ends in December if it leads into a first covered year."""
+    year, months = pl.col("year"), pl.col("months")
+    keys = ["patient_id", "plan", "year"]
+    covered = rows.select(keys).unique()
+    for name, shift in (("before", 1), ("after", -1)):
+        neighbours = covered.with_columns(year + shift, pl.lit(True).alias(name))
+        rows = rows.join(neighbours, on=keys, how="left", maintain_order="left")
+    joins_late = pl.col("before").is_null() & pl.col("after").is_not_null()
+    first_month = pl.when(joins_late).then(13 - months).otherwise(1)
+    return rows.with_columns(
+        start=pl.date(year, first_month, 1),
+        end=pl.date(year, first_month + months - 1, 1).dt.month_end(),
+    ).drop("before", "after")
+
+
+def _patients(rows: pl.DataFrame, notes: Counter[str]) -> pl.DataFrame:
+    birth, death = pl.col("birth_date"), pl.col("death_date")
+    if "age" in rows and "year" in rows:
+        rows = rows.with_columns(birth.fill_null(pl.date(pl.col("year") - pl.col("age"), 7, 1)))
+    facts = pl.col("birth_date", "sex", "death_date")
+    people = rows.group_by("patient_id", maintain_order=True).agg(
+        birth.min(),
+        pl.col("sex").drop_nulls().first(),
+        death.min(),
+        torn=pl.any_horizontal(facts.min() != facts.max()),
+    )
+    notes[
+        "{} patients have rows that disagree on birth, sex or death. The earliest dates and the "
+        "first sex were taken."
+    ] += int(people["torn"].sum())
+    too_old = (birth.dt.offset_by(f"{OLDEST}y") < death).fill_null(False)
+    notes["{} patients died too old to be true, so their birth date is taken as unknown."] += (
+        people.select(too_old.sum()).item()
+    )
+    return people.with_columns(pl.when(~too_old).then(birth))
+
+
+def _audit(rows: pl.DataFrame, _: Counter[str]) -> pl.DataFrame:
+    return one_label_each(rows)
+
+
+def one_label_each(rows: pl.DataFrame) -> pl.DataFrame:
+    """One row for each patient. Two different labels are an error."""
+    rows = rows.unique(["patient_id", "label"], keep="first", maintain_order=True)
+    again = rows.filter(~pl.col("patient_id").is_first_distinct())
+    if again.height:
+        first = rows.filter(patient_id=again["patient_id"][0]).row(0, named=True)
+        raise UserError(
+            f"{again['file'][0]}, line {again['line'][0]}: this patient has another label at line "
+            f"{first['line']} of {first['file']}. Keep one of the two rows."
+        )
+    return rows

@@ -1,0 +1,31 @@
+"""Choosing the reader for a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mixehrs_cy.errors import UserError
+from mixehrs_cy.sources.delimited import DelimitedFile
+from mixehrs_cy.sources.headers import Wanted
+from mixehrs_cy.sources.raw import RawFile
+from mixehrs_cy.sources.typed import ExcelFile, ParquetFile, StatisticalFile
+
+STATISTICAL = {".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta"}
+
+
+def open_file(
+    path: Path, wanted: Sequence[Wanted], encoding: str | None = None, sheet: str | None = None
+) -> RawFile:
+    """Open a file and find the wanted columns. Where a name can mislead, content decides."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(512)
+    except OSError as error:
+        raise UserError(f"{path} cannot be read: {error.strerror}.") from None
+    suffix = path.suffix.lower()
+    if start.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
+        return ParquetFile(path, wanted)
+    if suffix in STATISTICAL:
+        return StatisticalFile(path, wanted, encoding, STATISTICAL[suffix])
+    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\3\4") and suffix != ".zip"):
+        return ExcelFile(path, wanted, sheet)
+    return DelimitedFile(path, wanted, encoding)
