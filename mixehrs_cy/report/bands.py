@@ -128,7 +128,8 @@ def released_bands(
 
 
 def _safe_edges(counts_below: Vector, rules: Disclosure) -> NDArray[np.int64]:
-    least = max(rules.min_count, rules.rounding, counts_below[-1].sum() / MAX_BANDS)
+    # A narrower band could be rounded away to nothing.
+    least = max(rules.min_count, 2 * rules.rounding, counts_below[-1].sum() / MAX_BANDS)
     edges = [0, _SCALE]
     for edge in _EDGES:
         place = bisect(edges, edge)

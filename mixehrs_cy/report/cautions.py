@@ -36,10 +36,12 @@ def design_cautions(
     if opaque:
         yield "The corpus has no dates, so nothing shows that its codes came before the label."
     elif not cohort.summary["forecast"]:
+        window = cohort.summary["token_settings"]["window"]
         yield (
-            "The model sees codes recorded after the index date, or a label already settled by "
-            "then. It describes these people; it does not forecast."
-        )
+            "The model is not asked about a later event."
+            if any(window.values())
+            else "The model reads each person's whole record, also after the index date."
+        ) + " So it describes these people; it does not forecast."
     if settings.get("definition") == "copd" and "label" not in settings:
         yield (
             "The COPD label separates new from existing cases by how long a person was enrolled "
@@ -106,4 +108,4 @@ def _leakage(warnings: list[dict[str, Any]], rules: Disclosure, opaque: bool) ->
         meaning = f" {code} is: {named.description}." if named and named.description else ""
         yield warning["text"] + meaning
     if rare:
-        yield "A code too rare to name here may give the label away. The run's log names it."
+        yield "A code too rare to name here may give the label away. The run's log has it."

@@ -5,7 +5,7 @@ from mixehrs_cy.report.disclosure import percent
 from mixehrs_cy.report.flow import Flow
 from mixehrs_cy.report.inputs import Validation
 from mixehrs_cy.report.topic_summary import TopicSummary
-from mixehrs_cy.report.wording import decimal, listed, method_name, with_interval
+from mixehrs_cy.report.wording import decimal, in_sentence, listed, method_name, with_interval
 
 
 def who(flow: Flow) -> str:
@@ -43,7 +43,7 @@ def headline(
 
 def comparison_in_words(comparison: Comparison) -> list[str]:
     first = comparison.featured[0]
-    sentences = [_auroc_in_words(method_name(first), comparison.summary[first]["auroc"])]
+    sentences = [_auroc_in_words(in_sentence(first), comparison.summary[first]["auroc"])]
     baseline = comparison.best_baseline
     if baseline is None:
         return [*sentences, "No baseline was run, so a simpler method may do as well."]
@@ -51,7 +51,7 @@ def comparison_in_words(comparison: Comparison) -> list[str]:
         return [*sentences, "It was the best of the methods run; MixEHR-S was not among them."]
     only = len(comparison.summary) == len(comparison.ours) + 1
     sentences.append(
-        f"The {'' if only else 'best '}baseline, {method_name(baseline)}, reached "
+        f"The {'' if only else 'best '}baseline, {in_sentence(baseline)}, reached "
         f"{decimal(comparison.summary[baseline]['auroc'])}."
     )
     return sentences + [_verdict(comparison, method, baseline) for method in comparison.ours]
@@ -68,7 +68,7 @@ def validation_in_words(validation: Validation) -> list[str]:
 def topics_in_words(summary: TopicSummary) -> list[str]:
     if not summary.topics:
         return []
-    clear = [topic for topic in summary.topics if topic.low > 0]
+    clear = [topic for topic in summary.topics if topic.direction > 0]
     if not clear:
         return ["No topic clearly points towards a case."]
     return [f"The topic that points most towards a case is “{clear[0].name}”."]
@@ -84,12 +84,12 @@ def _auroc_in_words(name: str, auroc: float | None) -> str:
 
 
 def _verdict(comparison: Comparison, method: str, baseline: str) -> str:
-    ours, theirs = method_name(method), method_name(baseline)
+    ours, theirs = method_name(method), in_sentence(baseline)
     gap = (comparison.summary[method]["auroc"] or 0) - (comparison.summary[baseline]["auroc"] or 0)
     if round(gap, 3) == 0:
         return f"{ours} and {theirs} did equally well."
     winner, loser = (method, baseline) if gap > 0 else (baseline, method)
-    first, second = method_name(winner), method_name(loser)
+    first, second = method_name(winner), in_sentence(loser)
     difference = comparison.difference(winner, loser)
     if difference is None or difference.clear is None:
         return f"{first} scored {abs(gap):.3f} above {second}; chance was not ruled out."

@@ -69,7 +69,7 @@ def _render(**context: Any) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
-    environment.filters |= {"inline": _inline, "inches": _inches, "minus": _with_minus_signs}
+    environment.filters |= {"inline": _inline, "inches": _inches, "typeset": _typeset}
     style, script = (
         (resources.files(__package__) / "templates" / name).read_text(encoding="utf-8")
         for name in ("page.css", "browser.js")
@@ -94,5 +94,6 @@ def _inches(svg: str) -> float:
     return round(float(re.findall(r'width="([\d.]+)pt"', svg[:400])[0]) / 72, 2)
 
 
-def _with_minus_signs(text: str) -> str:
-    return re.sub(r"(?<!\w)-(?=\d)", "−", text)
+def _typeset(text: str) -> str:
+    """True minus signs, and no line break inside an interval."""
+    return re.sub(r"(?<!\w)-(?=\d)", "−", text).replace(" to ", "\u00a0to\u00a0")

@@ -67,11 +67,17 @@ class _TableOne:
         self.masks = [(self.people["group"] == i).to_numpy() for i in range(len(flow.groups))]
         self.sizes = [int(mask.sum()) for mask in self.masks]
         self.compared = flow.prevalence is not None
+        # A few members without a label are not to coarsen the comparison of the others.
+        self.deciding = self.masks[:2] if self.compared else self.masks
 
     def table(self) -> Table:
         note = "Number (%) of people, unless stated."
         if self.rules.rounding > 1:
             note += f" Counts are rounded to the nearest {self.rules.rounding}."
+        if self.rules.min_count > 1:
+            note += (
+                " A small category is joined to its neighbour; a dash stands for too few to show."
+            )
         if self.compared:
             note += (
                 " SMD is the standardised difference, cases minus controls; beyond 0.1 either way"
@@ -84,7 +90,7 @@ class _TableOne:
         return Table("characteristics", title, list(self._rows()), note, group="Group")
 
     def _rows(self) -> Iterator[TableRow]:
-        people, masks, rules = self.people, self.masks, self.rules
+        people, masks, rules = self.people, self.deciding, self.rules
         yield self._row("", "People", [self.flow.number(group.size) for group in self.flow.groups])
         if people["age"].is_not_null().any():
             yield from self._measure("Age at index, years", people["age"], strata.AGE_STARTS)
@@ -115,11 +121,17 @@ class _TableOne:
         ]
         cells = [f"{pair[0]:.1f} ({sqrt(pair[1]):.1f})" if pair else NO_VALUE for pair in moments]
         yield self._row(heading, "Mean (SD)", cells, _standardised_difference(moments))
-        yield from self._strata(heading, strata.by_band(values, starts, self.masks, self.rules))
+        yield from self._strata(heading, strata.by_band(values, starts, self.deciding, self.rules))
 
     def _strata(self, heading: str, levels: dict[str, strata.Mask]) -> Iterator[TableRow]:
-        for name, level in levels.items():
-            yield self._shares(heading, name, [int(np.sum(level & mask)) for mask in self.masks])
+        counts = np.array([[np.sum(level & m) for m in self.masks] for level in levels.values()])
+        hidden = {
+            group.name: NO_VALUE
+            for group, column in zip(self.flow.groups, counts.T, strict=False)
+            if self.rules.small(column)
+        }
+        for name, row in zip(levels, counts.tolist(), strict=True):
+            yield self._shares(heading, name, row) | hidden
 
     def _shares(self, heading: str, name: str, counts: Sequence[int]) -> TableRow:
         shares = [

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from mixehrs_cy.model.fitted import Model
+from mixehrs_cy.model.probit import ProbitHead
 from mixehrs_cy.model.records import Records
 from mixehrs_cy.model.topics import Topics
 from mixehrs_cy.report.codes import DRUG_SPECIALTY, Code, read_code
@@ -24,14 +25,16 @@ _BATCH, _LIMIT = 4_000, 24_000
 
 @dataclass(frozen=True)
 class Topic:
-    """`number` is that of the `topic_N` column of a scores file. `stability` holds the mean,
-    least and greatest overlap with its match in the other splits."""
+    """`number` is that of the `topic_N` column of a scores file. `direction` is 1 or -1 if the
+    interval lies above or below the neutral weight, else 0. `stability` holds the mean, least and
+    greatest overlap with its match in the other splits."""
 
     number: int
     name: str
     weight: float
     low: float
     high: float
+    direction: int
     share: float
     stability: tuple[float, float, float] | None
 
@@ -45,11 +48,12 @@ class TopicSummary:
     """Topics run from the largest weight down, and are the columns of both matrices.
 
     A row of `pair_shares` belongs to the same row of `pairs`, which holds a position in
-    `specialties` and a code.
+    `specialties` and a code. More of a topic whose weight is `neutral` leaves the risk as it is.
     """
 
     topics: Sequence[Topic]
     withheld: int
+    neutral: float
     specialties: Sequence[str]
     specialty_shares: Matrix
     pairs: Sequence[tuple[int, Code]]
@@ -61,9 +65,9 @@ class TopicSummary:
         return rows[np.argsort(-shares[rows], kind="stable")][:limit].tolist()
 
     def extremes(self, sign: int, limit: int = 5) -> list[int]:
-        """The columns of the topics with the largest weights of this sign."""
+        """The columns of the topics with the largest weights on this side of the neutral one."""
         columns = range(len(self.topics))[::sign]
-        return [column for column in columns if sign * self.topics[column].weight > 0][:limit]
+        return [c for c in columns if sign * (self.topics[c].weight - self.neutral) > 0][:limit]
 
 
 def summarise_topics(
@@ -72,6 +76,9 @@ def summarise_topics(
     assert model.head is not None
     topics = model.topics
     weight, sd = model.head.topic_weights()
+    low, high = weight - 1.96 * sd, weight + 1.96 * sd
+    # The probit head has no intercept, so a rare label pulls every weight below 0.
+    neutral = float(model.head.typical @ weight) if isinstance(model.head, ProbitHead) else 0.0
     shown = np.flatnonzero(_widely_held(model, tokens, rules))
     shown = shown[np.argsort(-weight[shown], kind="stable")]
 
@@ -98,8 +105,9 @@ def summarise_topics(
             number=int(k) + 1,
             name=_name([code for _, code in pairs], shares[:, column], opaque),
             weight=float(weight[k]),
-            low=float(weight[k] - 1.96 * sd[k]),
-            high=float(weight[k] + 1.96 * sd[k]),
+            low=float(low[k]),
+            high=float(high[k]),
+            direction=int(low[k] > neutral) - int(high[k] < neutral),
             share=float(sizes[k] / sizes.sum()),
             stability=(overlaps[:, k].mean(), overlaps[:, k].min(), overlaps[:, k].max())
             if len(overlaps)
@@ -108,7 +116,9 @@ def summarise_topics(
         for column, k in enumerate(shown)
     ]
     beta = topics.beta()[shown][:, common].T.astype(np.float64)
-    return TopicSummary(described, topics.n_topics - len(shown), specialties, beta, pairs, shares)
+    return TopicSummary(
+        described, topics.n_topics - len(shown), neutral, specialties, beta, pairs, shares
+    )
 
 
 def _widely_held(model: Model, tokens: pl.LazyFrame, rules: Disclosure) -> NDArray[np.bool_]:

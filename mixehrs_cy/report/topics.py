@@ -50,7 +50,11 @@ def topic_sections(summary: TopicSummary, method: str, rules: Disclosure) -> lis
 
 
 def _weights(summary: TopicSummary) -> Figure:
-    note = "Bars are 95% credible intervals; those in grey include 0."
+    line = "the average person's weight" if summary.neutral else "0"
+    note = (
+        f"Topics to the right of the line, which marks {line}, point towards a case. Bars are 95% "
+        "credible intervals; those in grey cross the line."
+    )
     if summary.topics[0].stability:
         note += (
             " Stability is the share of a topic's codes that it has in common with its match in "
@@ -93,6 +97,7 @@ def _topic_table(summary: TopicSummary) -> Table:
             "Weight": decimal(topic.weight, 2),
             "95% from": decimal(topic.low, 2),
             "95% to": decimal(topic.high, 2),
+            "Points to": ("Control", "Neither", "Case")[topic.direction + 1],
             "Share of codes": percent(topic.share),
             "Stability": percent(topic.stability[0]) if topic.stability else NO_VALUE,
         }
@@ -135,8 +140,8 @@ def _browser(summary: TopicSummary) -> Browser:
 
 
 def _topic_line(topic: Topic) -> str:
-    points = "Points towards a case" if topic.low > 0 else "Points towards a control"
-    verdict = "No clear link with the label" if topic.low <= 0 <= topic.high else points
+    verdicts = ("Points towards a control", "No clear link with the label", "Points towards a case")
+    verdict = verdicts[topic.direction + 1]
     weight = with_interval(topic.weight, topic.low, topic.high, 2).replace("-", "−")
     line = f"{verdict}: weight {weight}. Holds {percent(topic.share)} of all codes."
     return line + (f" Stability {percent(topic.stability[0])}." if topic.stability else "")

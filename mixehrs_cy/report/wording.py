@@ -34,6 +34,12 @@ def method_name(method: str) -> str:
     return _METHOD_NAMES.get(method) or as_heading(method)
 
 
+def in_sentence(method: str) -> str:
+    """A method's name, with no capital that it has only as a heading."""
+    name = method_name(method)
+    return name.lower() if name[1:].islower() and name[0].isupper() else name
+
+
 def as_heading(name: str) -> str:
     return name[:1].upper() + name[1:].replace("_", " ")
 

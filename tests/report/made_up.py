@@ -144,6 +144,7 @@ def write_cohort(folder, cohort):
     controls = cohort.cases if cohort.balanced else cohort.controls
     summary = {"cases": cohort.cases, "controls": cohort.controls, "forecast": False}
     summary |= {"sampled_cases": cohort.cases, "sampled_controls": controls, "warnings": []}
+    summary |= {"token_settings": {"window": {}}}
     write_json(summary | {"definition": ["A person enters with a claim."]}, folder / "summary")
     checks = {"members_without_tokens": 0, "warnings": list(cohort.leakage)}
     write_json(checks, folder / "token_checks")
@@ -169,25 +170,28 @@ def write_validation(folder, members, labelled):
     write_json(summary, folder / "summary.json")
 
 
-def run_report(folder, names, study=None, quality=()):
-    """Report on the cohorts in these subfolders."""
+def job_arguments(folder, names, study=None):
+    """For a report on the cohorts in these subfolders."""
     kinds = "summary attrition members demographics tokens token_checks"
     kinds += " metrics differences perplexity scores model scoring"
     inputs = {
         kind: {name: folder / name / kind for name in names if (folder / name / kind).exists()}
         for kind in kinds.split()
     }
+    return inputs | {
+        "study": {"seed": 0, "source": {"format": "tables"}, **(study or {})},
+        "quality": sorted(folder.glob("quality*.json")),
+        "fits": {name: sorted((folder / name).glob("fit*")) for name in names},
+        "page": folder / "report" / "index.html",
+        "figures": folder / "report" / "figures",
+        "tables": folder / "report" / "tables",
+    }
+
+
+def run_report(folder, names, study=None, quality=()):
     for number, record in enumerate(quality):
         write_json(record, folder / f"quality{number}.json")
-    write_report(
-        study={"seed": 0, "source": {"format": "tables"}, **(study or {})},
-        quality=sorted(folder.glob("quality*.json")),
-        fits={name: sorted((folder / name).glob("fit*")) for name in names},
-        page=folder / "report" / "index.html",
-        figures=folder / "report" / "figures",
-        tables=folder / "report" / "tables",
-        **inputs,
-    )
+    write_report(**job_arguments(folder, names, study))
     return Written(folder / "report")
 
 

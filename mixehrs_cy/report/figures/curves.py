@@ -82,7 +82,7 @@ def calibration(curves: Sequence[Curve]) -> Figure:
     axes.plot([0, 1], [0, 1], label="Perfect calibration", **_REFERENCE)
     axes.set(xlim=(-top / 100, top), ylim=(-top / 100, top))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(PercentFormatter(1))
     return _with_legend(figure, axes)
 
@@ -102,7 +102,7 @@ def net_benefit(curves: Sequence[Curve]) -> Figure:
     axes.plot(threshold, everyone, color=GREY, lw=0.9, ls=(0, (4, 2)), label="Flag everyone")
     axes.axhline(0, label="Flag no one", **_REFERENCE)
     axes.set(xlim=(0, last), ylim=(-0.2 * prevalence, 1.05 * prevalence))
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     return _with_legend(figure, axes)
 
@@ -141,7 +141,8 @@ def _panel(across: str, up: str, legends: int, height: float = 3.2) -> tuple[Fig
 def _with_legend(figure: Figure, axes: Axes) -> Figure:
     figure.legend(
         *axes.get_legend_handles_labels(),
-        loc="lower center",
+        loc="upper center",
+        bbox_to_anchor=(0.53, axes.get_position().y0 - 0.52 / figure.get_figheight()),
         ncols=2,
         columnspacing=0.6,
         handletextpad=0.5,

@@ -31,25 +31,25 @@ def drawn_columns(summary: TopicSummary) -> list[int]:
 def weights(summary: TopicSummary) -> Figure:
     topics = [summary.topics[column] for column in drawn_columns(summary)]
     stability = np.array([topic.stability for topic in topics if topic.stability])
-    names = [shortened(topic.title, 4.2) for topic in topics]
-    left = max(map(width_of, names)) + 0.15
+    names = [shortened(topic.title, 4.4) for topic in topics]
+    # The weights come first, so that a narrow screen shows them without scrolling.
+    left, width, names_start = 0.15, 2.3, 2.6
+    names_end = names_start + max(map(width_of, names)) + 0.1
     rows, height = np.arange(len(topics)), 0.19 * len(topics) + 0.1
-    figure = Figure(figsize=(left + (4.25 if len(stability) else 2.9), height + 0.6))
-    axes = _placed(figure, left, 0.55, 2.6, height)
+    figure = Figure(figsize=(names_end + (1.35 if len(stability) else 0), height + 0.55))
+    axes = _placed(figure, left, 0.5, width, height)
     panels = [axes]
     colours = [_colour(topic) for topic in topics]
-    axes.axvline(0, color=GREY, lw=0.7)
+    axes.axvline(summary.neutral, color=GREY, lw=0.7)
     axes.hlines(rows, [t.low for t in topics], [t.high for t in topics], colors=colours, lw=1.2)
     axes.scatter([topic.weight for topic in topics], rows, s=14, c=colours, zorder=3)
-    axes.set_xlabel("Weight (above 0: towards a case)")
+    axes.set_xlabel("Weight")
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    beside, x = axes.get_yaxis_transform(), (names_start - left) / width
     for row, name in enumerate(names):
-        x = (0.05 - left) / 2.6
-        axes.text(
-            x, row, name, size=SMALL, va="center_baseline", transform=axes.get_yaxis_transform()
-        )
+        axes.text(x, row, name, size=SMALL, va="center_baseline", transform=beside)
     if len(stability):
-        side = _placed(figure, left + 2.9, 0.55, 1.1, height)
+        side = _placed(figure, names_end, 0.5, 1.1, height)
         side.hlines(rows, stability[:, 1], stability[:, 2], colors=GREY, lw=1)
         side.plot(stability[:, 0], rows, "s", ms=3, color=style.INK, clip_on=False)
         side.set(xlim=(0, 1), xticks=[0, 0.5, 1], xlabel="Stability")
@@ -78,7 +78,9 @@ def heat_map(summary: TopicSummary) -> Figure:
     width, height = across * len(columns), 0.15 * len(names)
     figure = Figure(figsize=(left + max(width, 3.4) + 0.15, height + 1.3))
     axes = _placed(figure, left, 0.75, width, height)
-    shades = colormaps["Blues"](np.linspace(0.15, 1, len(_SHADE_STARTS)))
+    shades = colormaps["Blues"](np.linspace(0.2, 1, len(_SHADE_STARTS)))
+    stripes = [_box(0, row, len(columns), 1) for row in range(0, len(names), 2)]
+    axes.add_collection(PolyCollection(stripes, fc="#f6f6f4", lw=0, zorder=0))
     _cells(axes, np.digitize(shares[order], _SHADE_STARTS) - 1, shades)
     for row, name in enumerate(names):
         axes.text(-0.06 / across, row + 0.5, name, size=SMALL, ha="right", va="center_baseline")
@@ -115,21 +117,21 @@ def top_codes(summary: TopicSummary, columns: Sequence[int]) -> Figure:
         for row in rows:
             y += line
             share, (specialty, code) = summary.pair_shares[row, column], summary.pairs[row]
-            bars.append(_box(margin, y - 0.43 * line, 2.7 * share / largest, 0.86 * line))
+            bars.append(_box(margin, y - 0.43 * line, 2.6 * share / largest, 0.86 * line))
             for x, text, align, colour in (
-                (margin + 0.03, shortened(str(code), 2.75, 7.5), "left", style.INK),
-                (2.85, shortened(summary.specialties[specialty], 1.05, 7.5), "left", GREY),
+                (margin + 0.03, shortened(str(code), 2.62, 7.5), "left", style.INK),
+                (2.7, shortened(summary.specialties[specialty], 1.2, 7.5), "left", GREY),
                 (COLUMN - margin, f"{share:.1%}", "right", style.INK),
             ):
                 axes.text(x, y, text, size=7.5, ha=align, va="center_baseline", color=colour)
         y += 1.7 * line
-    tint = style.VERMILION if summary.topics[columns[0]].weight > 0 else style.BLUE
+    tint = style.VERMILION if summary.topics[columns[0]].weight > summary.neutral else style.BLUE
     axes.add_collection(PolyCollection(bars, fc=tint, alpha=0.25, lw=0))
     return figure
 
 
 def _colour(topic: Topic) -> str:
-    return style.VERMILION if topic.low > 0 else style.BLUE if topic.high < 0 else GREY
+    return (style.BLUE, GREY, style.VERMILION)[topic.direction + 1]
 
 
 def _placed(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:

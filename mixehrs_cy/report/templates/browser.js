@@ -57,7 +57,7 @@ function setUp(browser) {
   function showTopic(marked) {
     search.value = "";
     const own = entries.filter((entry) => entry.topic === select.selectedIndex);
-    const shown = own.filter((entry) => entry.share >= 0.002 || entry.code === marked);
+    const shown = own.filter((entry) => entry.share >= 0.003 || entry.code === marked);
     status.textContent = select.selectedOptions[0].dataset.summary;
     if (!shown.length) status.append(" Its codes are too rare to show.");
     results.replaceChildren(
