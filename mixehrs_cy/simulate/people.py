@@ -83,7 +83,7 @@ def draw_people(rng: np.random.Generator, count: int) -> People:
     # The public drug plan takes everyone at 65, and some before.
     pension = birth + int(65 * YEAR)
     drug_plan_from = np.where(rng.random(count) < 0.65, enters, np.maximum(enters, pension))
-    use = rng.lognormal(0.3 * traits["frailty"] + 0.1, 0.6)
+    use = rng.lognormal(0.3 * traits["frailty"] + 0.13, 0.6)
     return People(birth, dies, enters, leaves, gap_start, gap_days, drug_plan_from, use, traits)
 
 

@@ -1,0 +1,49 @@
+# Each target sets up .venv with what it needs. See docs/install.md.
+PYTHON ?= python3
+CORES ?= all
+CONSTRAINTS ?= constraints.txt
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
+KERNEL := $(wildcard mixehrs_cy/model/*.pyx mixehrs_cy/model/*.pxd mixehrs_cy/model/loops/*)
+PROJECT := pyproject.toml setup.py build_kernel.py $(CONSTRAINTS)
+
+.PHONY: install demo test test-slurm lint clean
+
+install: .venv/installed
+
+demo: .venv/installed
+	$(BIN)/snakemake --cores $(CORES)
+
+test: .venv/with-test .venv/with-formats
+	$(BIN)/pytest --numprocesses auto --dist loadgroup
+
+test-slurm: .venv/with-test .venv/with-slurm
+	tests/cluster/with-slurm $(BIN)/pytest -m slurm tests/cluster
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint mixehrs_cy
+	$(BIN)/snakefmt --check Snakefile rules
+	$(BIN)/snakemake --lint
+
+clean:
+	rm -rf .venv build dist *.egg-info mixehrs_cy/model/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "mixehrs needs Python 3.11 or newer. Name one: make PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/installed: $(PROJECT) $(KERNEL) | $(BIN)/python
+	$(PIP) --editable .
+	@touch $@
+
+# An extra of pyproject.toml, such as .venv/with-deep. Listing it spares a rebuild of the kernel.
+.venv/with-%: $(PROJECT) | .venv/installed
+	$(BIN)/python -c 'import sys, tomllib; \
+		extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
+		print(*extras[sys.argv[1]], sep="\n")' $* > $@.txt
+	$(PIP) --requirement $@.txt
+	@touch $@

@@ -1,0 +1,30 @@
+"""From raw claims to a report: snakemake --cores 8 --configfile study.yaml"""
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+# The study is read in common.smk. With `configfile:` it would inherit the demo's cohorts.
+include: "rules/common.smk"
+include: "rules/tables.smk"
+include: "rules/cohorts.smk"
+include: "rules/tokens.smk"
+include: "rules/models.smk"
+include: "rules/evaluation.smk"
+include: "rules/scoring.smk"
+include: "rules/report.smk"
+include: "rules/simulation.smk"
+
+
+report: "workflow/captions/workflow.rst"
+
+
+rule all:
+    default_target: True
+    input:
+        default_results(),
+
+
+onerror:
+    show_causes()

@@ -1,0 +1,88 @@
+"""The study, and the helpers that every rule uses."""
+
+import sys
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+# Snakemake puts a clone first on the path, where its source hides the installed package.
+CLONE = Path(workflow.basedir).resolve()
+sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != CLONE]
+if not find_spec("mixehrs_cy"):
+    sys.path.append(str(CLONE))
+
+from snakemake.logging import logger
+
+from mixehrs_cy.config.study import load_study
+from mixehrs_cy.errors import UserError
+from mixehrs_cy.workflow.fingerprint import job
+from mixehrs_cy.workflow.launch import causes, launch
+from mixehrs_cy.workflow.plan import Plan
+from mixehrs_cy.workflow.resources import needs, threads_for, usable_memory_mb
+
+STARTED = time.time()
+
+try:
+    # Read again by our own loader: Snakemake's turns the code 010 into 8.
+    STUDY = load_study(
+        *workflow.overwrite_configfiles or [CLONE / "config.yaml"],
+        changes=workflow.config_settings.config,
+    )
+    PLAN = Plan(STUDY)
+except (UserError, OSError) as error:
+    sys.exit(f"mixehrs: {error}")
+
+COHORTS = STUDY.resolved_cohorts
+RESULTS = STUDY.results
+LOGS = RESULTS / "logs"
+
+
+wildcard_constraints:
+    cohort=r"[\w-]+",
+    table="[a-z]+",
+    method="[a-z_]+",
+    repeat=r"\d+",
+    seed=r"\d+",
+
+
+def keyed(**arguments):
+    """Named files that reach the job as one dict for each argument."""
+    return {
+        f"{argument}.{key}": files
+        for argument, entries in arguments.items()
+        for key, files in entries.items()
+    }
+
+
+def each(pattern, **values):
+    """The pattern's file for each value of one wildcard, by that value."""
+    [(wildcard, names)] = values.items()
+    return {name: str(pattern).format(**{wildcard: name}) for name in names}
+
+
+def one_of(names):
+    return "|".join(names) or "(?!)"
+
+
+def run_job(input, output, log, params, threads, resources):
+    """Call the rule's job with its named files. The input `after` only orders and reruns."""
+    log = Path(log[0])
+    launch(
+        params.job["function"],
+        settings=params.job["settings"],
+        inputs={name: files for name, files in input.items() if name != "after"},
+        outputs={name: Path(file) for name, file in output.items()},
+        offered={
+            "threads": threads,
+            "memory_mb": usable_memory_mb(resources.get("mem_mb")),
+            "checkpoint": RESULTS / "checkpoints" / log.relative_to(LOGS).with_suffix(".npz"),
+        },
+        log=log,
+        warn=lambda warning: logger.warning(f"{warning} ({log})"),
+    )
+
+
+def show_causes():
+    """End on the causes, which have scrolled away or, on a cluster, lie only in the logs."""
+    for log, cause in causes(LOGS, since=STARTED).items():
+        logger.error(f"\nmixehrs: {cause}\n(from {log})")
