@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from pydantic import Field, field_validator
+
 from mixehrs_cy.config.base import Settings
 from mixehrs_cy.config.cohort import Cohort
 from mixehrs_cy.config.cohort_resolve import with_token_settings
@@ -11,9 +13,18 @@ from mixehrs_cy.model.archive import read_description
 
 
 class ScoringSettings(Settings):
-    """How one cohort is scored. Such a cohort is not trained on."""
+    """How one cohort is scored. Such a cohort is not trained on.
+
+    `prevalence` is the share of cases expected here, if not that of the model's own cohort.
+    """
 
     model: Path
+    prevalence: float | None = Field(default=None, gt=0, lt=1)
+
+    @field_validator("model")
+    @classmethod
+    def _from_home(cls, path: Path) -> Path:
+        return path.expanduser()
 
 
 def with_saved_tokens(
