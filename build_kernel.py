@@ -42,7 +42,13 @@ def kernel_build_options() -> dict[str, Any]:
         depends=sorted(map(str, LOOPS.glob("*.h"))),
         include_dirs=[str(LOOPS)],
         # No -ffast-math: it would undo the rounding that makes sums exact.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno"],
+        extra_compile_args=[
+            "-O3",
+            "-g0",
+            "-ffp-contract=fast",
+            "-fno-math-errno",
+            "-Wno-uninitialized",
+        ],
     )
     return {
         "ext_modules": cythonize([kernel], build_dir="build", quiet=True),

@@ -5,11 +5,14 @@ Work is cut into chunks that depend on the data alone. Each chunk has its own pa
 exactly, so no result depends on the number of threads. `Batch` checks every index beforehand.
 """
 
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cython.parallel cimport prange, threadid
-from libc.stdint cimport int8_t, int32_t
+from libc.stdint cimport int8_t, int32_t, uint8_t
 from libc.string cimport memset
 
-from mixehrs_cy.model._loops cimport HAS_OPENMP, MAX_STRIDE, Loops, Patients, Tables, loops_at
+from mixehrs_cy.model._loops cimport (
+    HAS_OPENMP, MAX_STRIDE, Loops, Patients, Tables, Totals, loops_at
+)
 
 import numpy as np
 
@@ -35,6 +38,47 @@ cdef const float *table(const float[:, ::1] values, Py_ssize_t rows, int stride)
     if values.shape[0] != rows or values.shape[1] != stride:
         raise ValueError("a table has the wrong shape")
     return &values[0, 0]
+
+
+cdef class ThreadTotals:
+    """Where each thread adds up its share of the new p. The arrays are [thread, pair, topic]."""
+
+    cdef const Loops *loops
+    cdef Totals *own
+    cdef int threads, pairs, stride
+    cdef object arrays
+
+    def __init__(self, int32_t[:, :, ::1] recent, double[:, :, ::1] earlier, int level):
+        self.threads, self.pairs, self.stride = recent.shape[0], recent.shape[1], recent.shape[2]
+        self.loops = checked_loops(level, self.stride)
+        cdef uint8_t[:, :, ::1] marks = np.zeros((self.threads, 2, self.pairs), np.uint8)
+        self.arrays = (recent, earlier, marks)
+        self.own = <Totals *>PyMem_Malloc(self.threads * sizeof(Totals))
+        if not self.own:
+            raise MemoryError
+        for i in range(self.threads):
+            self.own[i] = Totals(
+                &recent[i, 0, 0], &marks[i, 0, 0], &earlier[i, 0, 0], &marks[i, 1, 0]
+            )
+
+    def __dealloc__(self):
+        PyMem_Free(self.own)
+
+    def drain(self, const float[::1] keep, const int32_t[::1] cuts, float[:, ::1] counts):
+        """Empty the totals into `counts`, keeping each pair's share `keep` of what was there.
+
+        Returns the column sums of each chunk of pairs.
+        """
+        cdef double[:, ::1] sums = np.zeros((cuts.shape[0] - 1, self.stride))
+        cdef const float *kept = &keep[0] if keep is not None else NULL
+        cdef int i
+        table(counts, self.pairs, self.stride)
+        for i in prange(sums.shape[0], nogil=True, schedule="guided", num_threads=self.threads):
+            self.loops.drain(
+                self.own, self.threads, cuts[i], cuts[i + 1], self.stride, kept, &counts[0, 0],
+                &sums[i, 0],
+            )
+        return np.asarray(sums)
 
 
 cdef class Kernel:
@@ -88,19 +132,19 @@ cdef class Kernel:
             given.largest_variance,
         )
 
-    cdef check_totals(self, double[:, :, ::1] totals):
-        shape = totals.shape[0], totals.shape[1], totals.shape[2]
+    cdef check_totals(self, ThreadTotals totals):
+        shape = totals.threads, totals.pairs, totals.stride
         if shape != (self.threads, self.pairs, self.patients.stride):
             raise ValueError("the totals have the wrong shape")
 
-    def sweep(self, given, double[:, :, ::1] totals):
+    def sweep(self, given, ThreadTotals totals not None):
         """Update every row once, and add the new counts to each thread's `totals`."""
         cdef Tables tables = self.tables(given)
         cdef int i
         self.check_totals(totals)
         for i in prange(self.chunks, nogil=True, schedule="dynamic", num_threads=self.threads):
             self.loops.sweep(
-                &self.patients, &tables, self.cuts[i], self.cuts[i + 1], &totals[threadid(), 0, 0]
+                &self.patients, &tables, self.cuts[i], self.cuts[i + 1], totals.own[threadid()]
             )
 
     def fold_in(self, given, int visits, float tol):
@@ -110,13 +154,13 @@ cdef class Kernel:
         for i in prange(self.chunks, nogil=True, schedule="dynamic", num_threads=self.threads):
             self.loops.fold_in(&self.patients, &tables, self.cuts[i], self.cuts[i + 1], visits, tol)
 
-    def tally(self, double[:, :, ::1] totals):
+    def tally(self, ThreadTotals totals not None):
         """Count the responsibilities, as they stand, into n and `totals`."""
         cdef int i
         self.check_totals(totals)
         for i in prange(self.chunks, nogil=True, schedule="dynamic", num_threads=self.threads):
             self.loops.tally(
-                &self.patients, self.cuts[i], self.cuts[i + 1], &totals[threadid(), 0, 0]
+                &self.patients, self.cuts[i], self.cuts[i + 1], totals.own[threadid()]
             )
 
     def entropy(self):
@@ -176,54 +220,6 @@ def rising(
             &digammas[i, 0],
         )
     return np.asarray(digammas), np.sum(logs)
-
-
-def gather(
-    double[:, :, ::1] totals,
-    const float[::1] keep,
-    const float[::1] gain,
-    const int32_t[::1] cuts,
-    float[:, ::1] counts,
-):
-    """counts = keep · counts + gain · the threads' totals, which are cleared.
-
-    Without `keep` and `gain` the totals replace the counts. Returns each chunk's column sums.
-    """
-    cdef int i, pair, k, threads = totals.shape[0], stride = counts.shape[1]
-    cdef double[:, ::1] sums = np.zeros((cuts.shape[0] - 1, stride))
-    cdef bint blend = keep is not None
-    cdef double *total
-    cdef double *column
-    cdef float *count
-    table(counts, totals.shape[1], totals.shape[2])
-    for i in prange(sums.shape[0], nogil=True, schedule="dynamic", num_threads=threads):
-        column = &sums[i, 0]
-        for pair in range(cuts[i], cuts[i + 1]):
-            total, count = &totals[0, pair, 0], &counts[pair, 0]
-            if not blend:
-                drain(total, totals.shape[1] * stride, threads, stride, 0, 1, count)
-            elif gain[pair] > 0:
-                drain(
-                    total, totals.shape[1] * stride, threads, stride, keep[pair], gain[pair], count
-                )
-            for k in range(stride):
-                column[k] += count[k]
-    return np.asarray(sums)
-
-
-cdef inline void drain(
-    double *total, Py_ssize_t apart, int threads, int stride, float keep, float gain, float *count
-) noexcept nogil:
-    cdef int thread, k
-    cdef double *other
-    for thread in range(1, threads):
-        other = total + thread * apart
-        for k in range(stride):
-            total[k] += other[k]
-            other[k] = 0
-    for k in range(stride):
-        count[k] = keep * count[k] + gain * <float>total[k]
-        total[k] = 0
 
 
 def smooth(

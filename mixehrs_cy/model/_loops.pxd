@@ -1,5 +1,5 @@
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int8_t, int32_t
+from libc.stdint cimport int8_t, int32_t, uint8_t
 
 
 cdef extern from "api.h" nogil:
@@ -31,11 +31,20 @@ cdef extern from "api.h" nogil:
         float largest_mean
         float largest_variance
 
+    ctypedef struct Totals:
+        int32_t *recent
+        uint8_t *recent_tokens
+        double *earlier
+        uint8_t *has_earlier
+
     ctypedef struct Loops:
         int lanes
-        void (*sweep)(const Patients *, const Tables *, int, int, double *) noexcept nogil
+        void (*sweep)(const Patients *, const Tables *, int, int, Totals) noexcept nogil
         void (*fold_in)(const Patients *, const Tables *, int, int, int, float) noexcept nogil
-        void (*tally)(const Patients *, int, int, double *) noexcept nogil
+        void (*tally)(const Patients *, int, int, Totals) noexcept nogil
+        void (*drain)(
+            const Totals *, int, int, int, int, const float *, float *, double *
+        ) noexcept nogil
         double (*entropy)(const Patients *, int, int) noexcept nogil
         void (*spread)(const Patients *, int, int, double *) noexcept nogil
         double (*probit)(

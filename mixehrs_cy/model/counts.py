@@ -37,7 +37,11 @@ class Counts:
         self.iota = np.full(specialties, FIRST_IOTA)
         self.zeta = np.full((codes, self.stride), FIRST_ZETA, np.float32)
         self.zeta_total = self._zeta_total()
-        self.totals = aligned_zeros(threads, pairs, self.stride, dtype=np.float64)
+        self.totals = _kernel.ThreadTotals(
+            aligned_zeros(threads, pairs, self.stride, dtype=np.int32),
+            aligned_zeros(threads, pairs, self.stride, dtype=np.float64),
+            self.level,
+        )
 
         self._table = aligned_zeros(pairs, self.stride)
         self._whole = np.ones(pairs, np.float32)
@@ -48,9 +52,9 @@ class Counts:
         self._pair_cuts = np.unique(np.r_[first_pair, :pairs:CHUNK, pairs]).astype(np.int32)
         self._first_chunk = np.searchsorted(self._pair_cuts, first_pair)
 
-    def gather(self, keep: Floats | None = None, gain: Floats | None = None) -> None:
-        """Make the threads' totals the new p, or blend them into it pair by pair."""
-        sums = _kernel.gather(self.totals, keep, gain, self._pair_cuts, self.p)
+    def gather(self, keep: Floats | None = None) -> None:
+        """Make the threads' totals the new p, or add them to the share `keep` of each pair's."""
+        sums = self.totals.drain(keep, self._pair_cuts, self.p)
         self.m = np.add.reduceat(sums[:, : self.topics], self._first_chunk)
 
     def collapsed_tables(self) -> Tables:

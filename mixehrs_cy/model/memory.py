@@ -9,7 +9,7 @@ INTERPRETER_MB = 400
 
 def full_batch_mb(rows: int, patients: int, pairs: int, topics: int, threads: int) -> float:
     stride = -(-topics // 16) * 16
-    per_topic = 4 * (rows + patients) + pairs * (20 + 8 * threads)
+    per_topic = 4 * (rows + patients) + pairs * (20 + 12 * threads)
     return INTERPRETER_MB + (stride * per_topic + 24 * rows) / MB
 
 

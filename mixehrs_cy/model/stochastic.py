@@ -52,8 +52,8 @@ class Stochastic(Inference):
         sampled = counts.p.sum(axis=1)
         shares = counts.fixed_tables().pair * counts.padded_topic_sizes()
         shares[sampled > 0] = counts.p[sampled > 0]
-        counts.totals[0] = shares * (self._tokens / shares.sum(axis=1))[:, None]
-        counts.gather()
+        counts.p[:] = shares * (self._tokens / shares.sum(axis=1))[:, None]
+        counts.gather(keep=np.ones(len(shares), np.float32))
 
     def sweep(self, learn_priors: bool = True) -> None:
         whole, counts = self.batch, self.counts
@@ -68,7 +68,7 @@ class Stochastic(Inference):
             batch.kernel.fold_in(tables, VISITS, VISIT_TOL)
             batch.kernel.tally(counts.totals)
             share = pair_tokens(records) / self._tokens
-            counts.gather((1 - share).astype(np.float32), (share > 0).astype(np.float32))
+            counts.gather(keep=(1 - share).astype(np.float32))
             whole.n[patients] = batch.n
             self._entropy += batch.kernel.entropy()
             self._spread += batch.kernel.spread()

@@ -40,11 +40,24 @@ typedef struct {
     float largest_mean, largest_variance;
 } Tables;
 
+/* One thread's share of the new p. Responsibilities are whole numbers of 1 / GRID, so their sums
+ * are exact, and the same in any order and on any number of threads. They gather in `recent`,
+ * which is small enough for the cache, and move to `earlier` before it could overflow. */
+#define GRID 8388608
+typedef struct {
+    int32_t *recent;        /* pairs x stride */
+    uint8_t *recent_tokens; /* per pair */
+    double *earlier;        /* pairs x stride */
+    uint8_t *has_earlier;   /* per pair */
+} Totals;
+
 typedef struct {
     int lanes;
-    void (*sweep)(const Patients *, const Tables *, int first, int last, double *totals);
+    void (*sweep)(const Patients *, const Tables *, int first, int last, Totals);
     void (*fold_in)(const Patients *, const Tables *, int first, int last, int visits, float tol);
-    void (*tally)(const Patients *, int first, int last, double *totals);
+    void (*tally)(const Patients *, int first, int last, Totals);
+    void (*drain)(const Totals *, int threads, int first, int last, int stride, const float *keep,
+                  float *counts, double *column_sums);
     double (*entropy)(const Patients *, int first, int last);
     void (*spread)(const Patients *, int first, int last, double *matrix);
     double (*probit)(const Patients *, const double *mean, int weighted, int first, int last,

@@ -3,6 +3,7 @@
 
 #include "normal.h"
 #include "sums.h"
+#include "totals.h"
 #include "update.h"
 
-const Loops LOOPS = {LANES, sweep, fold_in, tally, entropy, spread, probit, rising};
+const Loops LOOPS = {LANES, sweep, fold_in, tally, drain, entropy, spread, probit, rising};

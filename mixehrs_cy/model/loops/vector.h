@@ -4,10 +4,12 @@
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define MAX_VECTORS (MAX_STRIDE / LANES)
-#define EACH(v, vectors) _Pragma("GCC unroll 8") for (int v = 0; v < (vectors); v++)
+/* The compiler unrolls EACH wherever its count is known at compile time. */
+#define EACH(v, vectors) for (int v = 0; v < (vectors); v++)
+#define ROLLED(i, count) _Pragma("GCC unroll 1") for (int i = 0; i < (count); i++)
 
 typedef float vec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-typedef int32_t ivec __attribute__((vector_size(4 * LANES)));
+typedef int32_t ivec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef double dvec __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
 
 INLINE vec splat(float x) { return x - (vec){0}; }
@@ -36,6 +38,13 @@ INLINE float lane_sum(vec x)
     for (int i = 4; i < LANES; i++) sum += x[i];
     return sum;
 #endif
+}
+
+INLINE float row_sum(const vec *row, int vectors)
+{
+    vec sum = row[0];
+    EACH(v, vectors - 1) sum += row[v + 1];
+    return lane_sum(sum);
 }
 
 INLINE float row_max(const vec *row, int vectors)
