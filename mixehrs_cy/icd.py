@@ -12,7 +12,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from functools import cache
 from importlib.util import find_spec
-from os.path import commonprefix
+from itertools import takewhile
 from pathlib import Path
 
 ICD9_CHAPTERS = {
@@ -72,7 +72,8 @@ def describe(code: str, version: int | None = None) -> str | None:
     family = _family(code, f"icd{version}")
     if len(family) < 2:
         return known[family[0]] if family else None
-    shared = " ".join(commonprefix([known[each].replace(",", " ,").split() for each in family]))  # type: ignore[arg-type]
+    columns = zip(*(known[each].replace(",", " ,").split() for each in family), strict=False)
+    shared = " ".join(same[0] for same in takewhile(lambda words: len(set(words)) == 1, columns))
     shared = re.sub(r"( (,|of|with|without|and|or|in|due|to|the|by|type))+$", "", shared)
     if len(shared.split()) > 1:
         return shared.replace(" ,", ",")
@@ -171,12 +172,22 @@ def _descriptions(version: int) -> dict[str, str]:
 
 @cache
 def _gems() -> dict[str, str]:
-    """One target for each ICD-10 code: the vaguest choice, and of a combination its first part."""
+    """One target for each ICD-10 code: of a combination, its first part."""
     choices: dict[str, list[str]] = {}
     for row in csv.DictReader(_text("icd10cmtoicd9gem.csv").splitlines()):
         if row["no_map"] == "0" and row["choice_list"] in ("0", "1"):
             choices.setdefault(row["icd10cm"], []).append(row["icd9cm"])
-    return {code: _least_specific(targets, 9) for code, targets in choices.items()}
+    return {code: _most_typical(targets) for code, targets in choices.items()}
+
+
+def _most_typical(targets: list[str]) -> str:
+    """The broadest of the ICD-9 codes in the CCS category that most of them share."""
+    if len(targets) == 1:
+        return targets[0]
+    category = _ccs()[0].get
+    usual = Counter(map(category, targets)).most_common(1)[0][0]
+    targets = [code for code in targets if category(code) == usual]
+    return _least_specific([code for code in targets if len(code) == 3] or targets, 9)
 
 
 @cache

@@ -15,34 +15,43 @@ from mixehrs_cy.sources.opening import open_file
 from mixehrs_cy.sources.plan import corpus_files
 from mixehrs_cy.sources.raw import Batches
 
-__all__ = ["corpus_files", "read_labels", "read_tokens"]
+__all__ = ["corpus_files", "read_labels", "read_tokens", "token_batches"]
 
-MAX_COUNT = 1_000_000_000
+MAX_COUNT = 10_000_000
 LABELS = pl.Schema({"patient_id": pl.String, "label": pl.Int8})
 
 
-def read_tokens(path: Path) -> pl.DataFrame:
-    """A token table, sorted, with repeated rows summed and zero counts left out."""
+def token_batches(path: Path, encoding: str | None = None) -> Batches:
+    """A token file in checked batches, in the file's order. Zero counts are left out.
+
+    A patient can span batches, and rows that repeat are not summed.
+    """
     counts = Distinct(whole_number(0, MAX_COUNT), {"value": pl.Int64})
     specialties = Distinct(words, {"value": pl.String})
-    parts = [pl.DataFrame(schema=TOKENS)]
-    for rows in _rows(path, TOKEN_HEADERS):
+    codes = Distinct(words, {"value": pl.String})
+    for rows in _rows(path, TOKEN_HEADERS, encoding):
         count = counts.clean(rows["count"])["value"]
-        code = rows["code"].str.strip_chars(PADDING).fill_null("")
+        code = codes.clean(rows["code"])["value"]
         _refuse(path, rows, count.is_null(), f"the count is not a whole number, 0 to {MAX_COUNT:,}")
-        _refuse(path, rows, code == "", "the code is blank")
+        _refuse(path, rows, code.is_null(), "the code is missing")
         specialty = specialties.clean(rows["specialty"])["value"].fill_null("unknown")
-        parts.append(rows.select("patient_id", specialty=specialty, code=code, count=count))
+        tokens = rows.select("patient_id", specialty=specialty, code=code, count=count)
+        if (tokens := tokens.filter(count > 0)).height:
+            yield tokens
+
+
+def read_tokens(path: Path, encoding: str | None = None) -> pl.DataFrame:
+    """A token table, sorted, with repeated rows summed and zero counts left out."""
     keys = TOKENS.names()[:3]
-    tokens = pl.concat(parts).lazy().filter(pl.col("count") > 0)
-    return tokens.group_by(keys).agg(pl.col("count").sum()).sort(keys).collect()
+    tokens = pl.concat([pl.DataFrame(schema=TOKENS), *token_batches(path, encoding)])
+    return tokens.lazy().group_by(keys).agg(pl.col("count").sum()).sort(keys).collect()
 
 
-def read_labels(path: Path) -> pl.DataFrame:
+def read_labels(path: Path, encoding: str | None = None) -> pl.DataFrame:
     """One row for each patient, sorted. Blank, NA and -1 are unlabelled, which is null."""
     labels = Distinct(parse_label, {"value": pl.Int8})
     parts = [pl.DataFrame(schema={**LABELS, "line": pl.Int64})]
-    for rows in _rows(path, LABEL_HEADERS):
+    for rows in _rows(path, LABEL_HEADERS, encoding):
         parsed = labels.clean(rows["label"])
         _refuse(path, rows, parsed["bad"], "the label is not 0, 1, or for none: blank, NA or -1")
         parts.append(rows.select("patient_id", parsed["value"].alias("label"), "line"))
@@ -50,7 +59,7 @@ def read_labels(path: Path) -> pl.DataFrame:
     return one_label_each(rows).select(LABELS.names()).sort("patient_id")
 
 
-def _rows(path: Path, headers: Sequence[Sequence[str]]) -> Batches:
+def _rows(path: Path, headers: Sequence[Sequence[str]], encoding: str | None) -> Batches:
     """Rows under the first of `headers`, with clean ids, whichever header the file has."""
     advice = "The header should be " + " or ".join(",".join(each) for each in headers) + "."
     wanted = {
@@ -59,7 +68,7 @@ def _rows(path: Path, headers: Sequence[Sequence[str]]) -> Batches:
         )
         for names in zip(*headers, strict=True)
     }
-    file = open_file(Path(path), list(wanted.values()))
+    file = open_file(Path(path), list(wanted.values()), encoding)
     columns = {field: each.terms(file.header)[0][0] for field, each in wanted.items()}
     for cells in file.batches(sorted(columns.values())):
         rows = cells.select("line", **{field: str(at) for field, at in columns.items()})

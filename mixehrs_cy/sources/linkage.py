@@ -8,15 +8,19 @@ from mixehrs_cy.sources.cells import run_starts
 
 BARELY = 0.5
 # The table that best lists everyone comes first.
-REFERENCES = ("patients", "coverage", "claims", "discharges", "drugs", "audit")
+REFERENCES = ("patients", "coverage", "claims", "discharges", "drugs", "audit", "labels", "tokens")
+_DISTINCT = run_starts(pl.col("patient_id")).unique()
+
+
+def distinct_ids(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.select(_DISTINCT)
 
 
 def linkage_warnings(
     tables: Mapping[str, pl.LazyFrame], sampled: Collection[str] = ()
 ) -> list[str]:
     """Compare each table's ids with the reference table's. Of `sampled` only a part is given."""
-    distinct = run_starts(pl.col("patient_id")).unique()
-    ids = {name: tables[name].select(distinct).collect() for name in REFERENCES if name in tables}
+    ids = {name: tables[name].select(_DISTINCT).collect() for name in REFERENCES if name in tables}
     ids = {name: frame for name, frame in ids.items() if frame.height}
     if not ids:
         return []

@@ -102,13 +102,13 @@ def _shape(rows: pl.DataFrame, reason: str) -> str:
     return f", shaped like {shape!r}"
 
 
-def summary(quality: dict[str, Any]) -> str:
+def summary(quality: dict[str, Any], sampled: bool = False) -> str:
     """A table's account as lines of text, without its warnings."""
     if not quality["present"]:
         return f"{quality['table']}: no file"
     first = (
-        f"{quality['table']}: {quality['rows_read']:,} rows read, {quality['rows_kept']:,} kept, "
-        f"giving {quality['rows_written']:,}"
+        f"{quality['table']}{' (sample)' * sampled}: {quality['rows_read']:,} rows read, "
+        f"{quality['rows_kept']:,} kept, giving {quality['rows_written']:,}"
     )
     if quality["first_date"]:
         first += f" from {quality['first_date']} to {quality['last_date']}"

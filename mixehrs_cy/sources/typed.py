@@ -87,7 +87,9 @@ class ParquetFile(RawFile):
 class StatisticalFile(RawFile):
     """A SAS data set or transport file, or a Stata file."""
 
-    def __init__(self, path: Path, wanted: Sequence[Wanted], encoding: str | None, kind: str):
+    def __init__(
+        self, path: Path, wanted: Sequence[Wanted], encoding: str | None, kind: str
+    ) -> None:
         self.path = path
         self._kind = "Stata" if kind == "dta" else "SAS"
         self._function = getattr(_library("pyreadstat", path), f"read_{kind}")

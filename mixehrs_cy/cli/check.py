@@ -1,0 +1,101 @@
+"""`mixehrs check`: the account of a study's data, from the first rows of each file."""
+
+import argparse
+from pathlib import Path
+
+import polars as pl
+
+from mixehrs_cy.config.study import load_study
+from mixehrs_cy.errors import UserError
+from mixehrs_cy.sources.corpus import read_labels, token_batches
+from mixehrs_cy.sources.linkage import distinct_ids, linkage_warnings
+from mixehrs_cy.sources.plan import TablePlan
+from mixehrs_cy.sources.quality import summary
+from mixehrs_cy.sources.tables import TableReader
+from mixehrs_cy.workflow.plan import Plan
+
+SAMPLE_ROWS = 100_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, help="the study file")
+    parser.add_argument(
+        "--rows",
+        type=_rows,
+        default=SAMPLE_ROWS,
+        metavar="N",
+        help=f"read about N rows from the top of each file, or `all` (default: {SAMPLE_ROWS})",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    study = load_study(arguments.study)
+    plan = Plan(study)
+    if study.source.format == "demo":
+        print("The study file is valid. The demo makes its own data, so there is none to check.")
+        return
+    if plan.corpus:
+        tokens, labels = plan.corpus
+        complete = _check_corpus(tokens, labels, study.source.encoding, arguments.rows)
+    else:
+        complete = _check_tables(plan.tables, arguments.rows)
+    if complete:
+        print("Every row was read, and the data would not stop a run.")
+    else:
+        print("Nothing in this sample would stop a run. Add --rows all to read every row.")
+
+
+def _rows(text: str) -> int | None:
+    if text != "all" and not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"'{text}' is neither a positive whole number nor `all`")
+    return None if text == "all" else int(text)
+
+
+def _check_tables(plans: dict[str, TablePlan], rows: int | None) -> bool:
+    """Print each table's account, and say whether all rows were read. Faults are told together."""
+    ids, sampled, faults = {}, [], []
+    for name, plan in plans.items():
+        reader = TableReader(plan, sample=rows)
+        try:
+            parts = [distinct_ids(batch) for batch in reader.batches()]
+        except UserError as error:
+            faults.append(str(error))
+            print(f"{name}: would stop the run")
+            continue
+        if parts:
+            ids[name] = pl.concat(parts).lazy()
+        if not reader.complete:
+            sampled.append(name)
+        quality = reader.quality()
+        print(summary(quality, sampled=not reader.complete))
+        for path in plan.paths():
+            print(f"  file: {path}")
+        _warn(quality["warnings"], indent="  ")
+    _warn(linkage_warnings(ids, sampled))
+    if faults:
+        raise UserError("\n".join(faults))
+    return not sampled
+
+
+def _check_corpus(tokens: Path, labels: Path, encoding: str | None, rows: int | None) -> bool:
+    known = read_labels(labels, encoding)
+    cases, blank = int(known["label"].sum()), known["label"].null_count()
+    controls = known.height - cases - blank
+    print(f"labels: {cases:,} cases, {controls:,} controls, {blank:,} unlabelled")
+    parts, read, complete = [known.select("patient_id").clear()], 0, True
+    for batch in token_batches(tokens, encoding):
+        if rows is not None and read >= rows:
+            complete = False
+            break
+        parts.append(distinct_ids(batch))
+        read += batch.height
+    ids = pl.concat(parts).unique()
+    print(f"tokens{'' if complete else ' (sample)'}: {read:,} rows of {ids.height:,} patients")
+    both = {"labels": known.lazy(), "tokens": ids.lazy()}
+    _warn(linkage_warnings(both, () if complete else ("tokens",)))
+    return complete
+
+
+def _warn(warnings: list[str], indent: str = "") -> None:
+    for warning in warnings:
+        print(f"{indent}Warning: {warning}")
