@@ -5,6 +5,10 @@ REPORT = RESULTS / "report/index.html"
 SHOWN = [name for name in ("mixehr_s", "mixehr_s_plus") if name in STUDY.evaluation.methods][:1]
 
 
+def default_results():
+    return [REPORT, *patient_results()]
+
+
 def shown_fits(cohort):
     """The shown method's fits on every split, which give each topic's stability."""
     sizes = STUDY.model.topics
@@ -19,7 +23,7 @@ def shown_fits(cohort):
 
 def report_inputs():
     trained, scored = PLAN.trained, list(STUDY.scoring)
-    evaluation, scoring = RESULTS / "evaluation/{cohort}", RESULTS / "scoring/{cohort}"
+    evaluation = RESULTS / "evaluation/{cohort}"
     models = {
         name: RESULTS / f"models/{name}/{method}.mixehrs" for name in trained for method in SHOWN
     }
@@ -33,9 +37,8 @@ def report_inputs():
         metrics=each(evaluation / "metrics.csv", cohort=trained),
         differences=each(evaluation / "differences.csv", cohort=trained),
         perplexity=each(evaluation / "perplexity.csv", cohort=trained),
-        scores=each(evaluation / "scores.parquet", cohort=trained)
-        | each(scoring / "scores.parquet", cohort=scored),
-        scoring=each(scoring / "summary.json", cohort=scored),
+        scores=each(evaluation / "scores.parquet", cohort=trained),
+        scoring=each(SCORING, cohort=scored),
         model=models | {name: STUDY.scoring[name].model for name in scored},
         fits={name: shown_fits(name) for name in models},
     )

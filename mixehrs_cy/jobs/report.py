@@ -60,9 +60,11 @@ def write_report(
 
     def results(name: str) -> CohortResults:
         evaluation = validation = fitted = None
-        if name in scoring and scores:
-            scored = pl.read_parquet(scores[name], glob=False)
-            validation = Validation(read_json(scoring[name]), scored)
+        if name in scoring:
+            validation = Validation(
+                read_json(scoring[name] / "summary.json"),
+                pl.read_parquet(scoring[name] / "scores.parquet", glob=False),
+            )
         elif metrics and differences and perplexity and scores:
             small_tables = (
                 _read_results(paths[name]) for paths in (metrics, differences, perplexity)

@@ -150,7 +150,7 @@ def write_cohort(folder, cohort):
     write_json(checks, folder / "token_checks")
     sample = members[: cohort.cases + controls]
     if cohort.scored:
-        write_validation(folder, members, labelled=bool(cohort.cases))
+        write_validation(folder / "scoring", members, labelled=bool(cohort.cases))
         return
     write_evaluation(folder, sample, cohort.methods, cohort.splits, cohort.topics)
     if "mixehr_s" in cohort.methods:
@@ -160,13 +160,14 @@ def write_cohort(folder, cohort):
 
 
 def write_validation(folder, members, labelled):
+    folder.mkdir()
     scores = made_up_scores(members, 1.0) if labelled else members.with_columns(probability=0.25)
-    scores.write_parquet(folder / "scores")
+    scores.write_parquet(folder / "scores.parquet")
     names = ("auroc", "auprc", "brier", "calibration_slope", "calibration_intercept")
     metrics = {name: {"value": 0.761, "low": 0.722, "high": 0.803} for name in names}
     summary = {"method": "mixehr_s", "topics": 8, "mean_probability": 0.25}
     summary |= {"metrics": metrics if labelled else None, "warnings": ["Many codes are new."]}
-    write_json(summary, folder / "scoring")
+    write_json(summary, folder / "summary.json")
 
 
 def job_arguments(folder, names, study=None):
