@@ -26,5 +26,13 @@ rule all:
         default_results(),
 
 
+onstart:
+    begin_run()
+
+
+onsuccess:
+    show_warnings()
+
+
 onerror:
     show_causes()

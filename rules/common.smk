@@ -15,9 +15,11 @@ from snakemake.logging import logger
 
 from mixehrs_cy.config.study import load_study
 from mixehrs_cy.errors import UserError
-from mixehrs_cy.workflow.fingerprint import job
-from mixehrs_cy.workflow.launch import causes, launch
+from mixehrs_cy.model.memory import available_mb
+from mixehrs_cy.workflow import fingerprint
+from mixehrs_cy.workflow.launch import causes, launch, warnings
 from mixehrs_cy.workflow.plan import Plan
+from mixehrs_cy.workflow.record import Record
 from mixehrs_cy.workflow.resources import needs, threads_for, usable_memory_mb
 
 STARTED = time.time()
@@ -29,12 +31,24 @@ try:
         changes=workflow.config_settings.config,
     )
     PLAN = Plan(STUDY)
+    RECORD = Record(STUDY.results)
+    if not workflow.is_main_process:
+        PLAN.require_as_announced()
+    elif not RECORD.verify():
+        logger.warning(
+            f"mixehrs: {STUDY.results} is not as the last run from this folder left it, "
+            "so it will be made again."
+        )
 except (UserError, OSError) as error:
     sys.exit(f"mixehrs: {error}")
 
 COHORTS = STUDY.resolved_cohorts
 RESULTS = STUDY.results
 LOGS = RESULTS / "logs"
+
+# On one machine, no more jobs start at once than fit in its memory.
+if workflow.local_exec and "mem_mb" not in workflow.global_resources.keys():
+    workflow.register_resource("mem_mb", int(available_mb()))
 
 
 wildcard_constraints:
@@ -43,6 +57,11 @@ wildcard_constraints:
     method="[a-z_]+",
     repeat=r"\d+",
     seed=r"\d+",
+
+
+def job(name, /, *, watch=(), **settings):
+    """The one param of a rule: see `fingerprint.job`."""
+    return fingerprint.job(name, watch=[RECORD.marker, *watch], **settings)
 
 
 def keyed(**arguments):
@@ -78,11 +97,28 @@ def run_job(input, output, log, params, threads, resources):
             "checkpoint": RESULTS / "checkpoints" / log.relative_to(LOGS).with_suffix(".npz"),
         },
         log=log,
-        warn=lambda warning: logger.warning(f"{warning} ({log})"),
+        warn=logger.warning,
     )
 
 
+def default_results():
+    return [REPORT, *patient_results()] if COHORTS else rules.tables.input
+
+
+def begin_run():
+    RECORD.begin_run()
+    PLAN.announce()
+
+
+# A run ends on what has scrolled away or, on a cluster, lies only in the logs.
+def show_warnings():
+    for log, lines in warnings(LOGS, since=STARTED).items():
+        logger.warning("\n".join([*lines, f"(from {log})"]))
+    if REPORT.exists() and REPORT.stat().st_mtime >= STARTED:
+        logger.info(f"The report is {REPORT}")
+
+
 def show_causes():
-    """End on the causes, which have scrolled away or, on a cluster, lie only in the logs."""
+    show_warnings()
     for log, cause in causes(LOGS, since=STARTED).items():
         logger.error(f"\nmixehrs: {cause}\n(from {log})")

@@ -2,6 +2,8 @@
 
 
 rule simulate:
+    input:
+        after=RECORD.marker,
     output:
         metrics=RESULTS / "simulation/seed_{seed}.csv",
     log:

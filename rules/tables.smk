@@ -7,6 +7,8 @@ LINKAGE = RESULTS / "tables/quality/linkage.json"
 if STUDY.source.format == "demo":
 
     rule write_demo:
+        input:
+            after=RECORD.marker,
         output:
             **keyed(tables=each(RESULTS / "raw/{table}.csv", table=PLAN.tables)),
         log:
@@ -21,7 +23,7 @@ if STUDY.source.format == "demo":
 
 rule build_table:
     input:
-        after=lambda w: PLAN.tables[w.table].paths(),
+        after=lambda w: [RECORD.marker, *PLAN.tables[w.table].paths()],
     output:
         table=TABLE,
         quality=QUALITY,

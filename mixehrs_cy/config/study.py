@@ -1,5 +1,6 @@
 """The whole study file, and plain words for what is wrong with one."""
 
+import os
 import re
 from collections.abc import Mapping
 from functools import cached_property
@@ -42,7 +43,12 @@ class Study(Settings):
         # Snakemake would read {x} and <x> in a path as blanks to fill.
         if not isinstance(given, str | int | Path) or re.search(r"^\s*$|[{}<>\0\n]", str(given)):
             raise ValueError("Name a folder, with none of { } < > in its path.")
-        return Path(str(given)).expanduser()
+        folder = Path(os.path.expanduser(str(given)))  # noqa: PTH111  (Path's raises on ~nobody)
+        if Path.cwd().is_relative_to(folder.resolve()):
+            raise ValueError("Results overwrite files. Give them a folder of their own.")
+        if folder.is_file():
+            raise ValueError(f"{folder} is a file. Name a folder.")
+        return folder
 
     @model_validator(mode="after")
     def _corpus_is_one_cohort(self) -> Self:

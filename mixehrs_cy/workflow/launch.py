@@ -55,9 +55,23 @@ def launch(
 
 def causes(logs: Path, since: float) -> dict[Path, str]:
     """Why each job failed that has written its log under `logs` since that time."""
-    recent = (log for log in sorted(logs.rglob("*.log")) if log.stat().st_mtime >= since)
-    found = {log: _stated_cause(log.read_text("utf-8", "replace")) for log in recent}
-    return {log: reason for log, reason in found.items() if reason}
+    return {log: reason for log, text in _recent(logs, since) if (reason := _stated_cause(text))}
+
+
+def warnings(logs: Path, since: float) -> dict[Path, list[str]]:
+    """The warnings of those jobs. One that several jobs gave stands under the first."""
+    first: dict[str, Path] = {}
+    for log, text in _recent(logs, since):
+        for line in text.splitlines():
+            if line.startswith(WARNING):
+                first.setdefault(line, log)
+    return {log: [line for line in first if first[line] == log] for log in first.values()}
+
+
+def _recent(logs: Path, since: float) -> Iterator[tuple[Path, str]]:
+    for log in sorted(logs.rglob("*.log")):
+        if log.stat().st_mtime >= since:
+            yield log, log.read_text("utf-8", "replace")
 
 
 def _nested(named: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,27 @@
 """What a study asks the workflow to build, checked against the disk before any job."""
 
+import hashlib
+import json
+import os
 from pathlib import Path
 
 from mixehrs_cy.config.source import TABLE_NAMES
 from mixehrs_cy.config.study import Study
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.plan import TablePlan, corpus_files, plan_demo_table, plan_table
+
+# Hands the study's digest from the main Snakemake to those that it starts on a cluster.
+ANNOUNCED = "MIXEHRS_STUDY"
+STAGE_FOLDERS = (
+    "tables",
+    "cohorts",
+    "tokens",
+    "models",
+    "evaluation",
+    "patients",
+    "scoring",
+    "report",
+)
 
 
 class Plan:
@@ -17,10 +33,34 @@ class Plan:
         self.defined = [name for name, cohort in cohorts.items() if cohort.rules]
         self.trained = [name for name in cohorts if name not in study.scoring]
         self._check_tables()
+        self._check_raw_files_are_safe()
+
+    def announce(self) -> None:
+        os.environ[ANNOUNCED] = self._digest()
+
+    def require_as_announced(self) -> None:
+        """A cluster job reads the study anew. Its result is recorded under the old settings."""
+        if os.environ.get(ANNOUNCED, self._digest()) != self._digest():
+            raise UserError("The study was changed while its jobs were waiting. Run it again.")
 
     def raw_files(self, table: str) -> list[Path]:
         """The user's files behind a table. The demo's are results, which Snakemake follows."""
         return [] if self.study.source.format == "demo" else self.tables[table].paths()
+
+    def _digest(self) -> str:
+        parts = [self.study, *self.study.resolved_cohorts.values(), *self.tables.values()]
+        text = json.dumps([part.plain() for part in parts], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _check_raw_files_are_safe(self) -> None:
+        # Snakemake deletes a job's outputs before the job starts.
+        written = [self.study.results.resolve() / folder for folder in STAGE_FOLDERS]
+        for file in [*self.corpus, *(f for table in self.tables for f in self.raw_files(table))]:
+            if any(file.resolve().is_relative_to(folder) for folder in written):
+                raise UserError(
+                    f"source.path: {file} lies where this study writes its results, and could be "
+                    "overwritten. Name another folder under `results`."
+                )
 
     def _table(self, name: str) -> TablePlan:
         if self.study.source.format == "demo":

@@ -16,5 +16,9 @@ group-components:
 # A script keeps spaces and quotes in paths whole.
 slurm-pass-command-as-script: true
 slurm-init-seconds-before-status-checks: 10
+
+# As in the default profile, which this one replaces.
+force-use-threads: true
 rerun-incomplete: true
+rerun-triggers: [mtime, params, input, code]
 scheduler: greedy
