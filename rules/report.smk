@@ -1,32 +1,13 @@
 """Cohorts, metrics and models to the shareable report."""
 
 REPORT = RESULTS / "report/index.html"
-# The method whose topics the report shows: the paper's, if it was run.
-SHOWN = [name for name in ("mixehr_s", "mixehr_s_plus") if name in STUDY.evaluation.methods][:1]
-
-
-def default_results():
-    return [REPORT, *patient_results()]
-
-
-def shown_fits(cohort):
-    """The shown method's fits on every split, which give each topic's stability."""
-    sizes = STUDY.model.topics
-    return expand(
-        RESULTS / "models/{cohort}/{method}/split_{repeat}{k}",
-        cohort=cohort,
-        method=SHOWN,
-        repeat=range(1, STUDY.evaluation.repeats + 1),
-        k=[f"_k{size}" for size in sizes],
-    )
 
 
 def report_inputs():
     trained, scored = PLAN.trained, list(STUDY.scoring)
-    evaluation = RESULTS / "evaluation/{cohort}"
-    models = {
-        name: RESULTS / f"models/{name}/{method}.mixehrs" for name in trained for method in SHOWN
-    }
+    # The topics shown are those of the paper's method, if it was run.
+    shown = {name: method for name in trained for method in STUDY.evaluation.saved_methods[:1]}
+    models = {name: str(MODEL).format(cohort=name, method=shown[name]) for name in shown}
     return keyed(
         summary=each(SUMMARY, cohort=COHORTS),
         attrition=each(ATTRITION, cohort=COHORTS),
@@ -34,13 +15,13 @@ def report_inputs():
         demographics=each(DEMOGRAPHICS, cohort=COHORTS),
         tokens=each(TOKENS, cohort=COHORTS),
         token_checks=each(TOKEN_CHECKS, cohort=COHORTS),
-        metrics=each(evaluation / "metrics.csv", cohort=trained),
-        differences=each(evaluation / "differences.csv", cohort=trained),
-        perplexity=each(evaluation / "perplexity.csv", cohort=trained),
-        scores=each(evaluation / "scores.parquet", cohort=trained),
+        metrics=each(METRICS, cohort=trained),
+        differences=each(DIFFERENCES, cohort=trained),
+        perplexity=each(PERPLEXITY, cohort=trained),
+        scores=each(TEST_SCORES, cohort=trained),
         scoring=each(SCORING, cohort=scored),
         model=models | {name: STUDY.scoring[name].model for name in scored},
-        fits={name: shown_fits(name) for name in models},
+        fits={name: fit_folders(name, method) for name, method in shown.items()},
     )
 
 
