@@ -1,6 +1,8 @@
 """What may be wrong with a cohort that ran without error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -8,11 +10,18 @@ from mixehrs_cy.cohorts import words
 from mixehrs_cy.cohorts.engine import Assessment
 from mixehrs_cy.cohorts.extract import Extract
 from mixehrs_cy.cohorts.matching import ICD_VERSIONS
-from mixehrs_cy.config.cohort import Cohort, Rules
+from mixehrs_cy.config.cohort import Cohort, EventsInWindow, Rules, TokenSettings
 from mixehrs_cy.config.cohort_codes import SYSTEM_TITLES, CodeList
-from mixehrs_cy.config.cohort_time import Offset
+from mixehrs_cy.config.cohort_time import Offset, Window
 
 CLASSES = {1: "case", 0: "control"}
+
+# Tables that hold under this share of their rows in the study's last days have ended earlier.
+QUIET_DAYS = 180
+STRAY_SHARE = 0.001
+MOST_STRAY_ROWS = 1000
+
+_AFTER_INDEX = Window(after="index")
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,6 @@ def inspect(rules: Rules, extract: Extract, assessment: Assessment) -> Findings:
     warnings = []
     for codes, tables in dict.fromkeys((rule.codes, rule.tables) for rule in rules.events()):
         warnings += list_warnings(codes, tables, extract)
-    candidates = assessment.candidates
     for plan in rules.plans():
         if _is_empty(extract.tables["coverage"].filter(pl.col("plan") == plan)):
             warnings.append(
@@ -38,11 +46,8 @@ def inspect(rules: Rules, extract: Extract, assessment: Assessment) -> Findings:
     if rules.plans() and _is_empty(extract.tables["patients"]):
         warnings.append("There is no patients table, so coverage cannot be ended at death.")
     end = extract.study_end if rules.needs_study_end else None
-    if end and (candidates["index_date"] > end).any():
-        warnings.append(
-            "Some index dates lie after source.study_end, which ends open coverage but removes no "
-            "row. To leave them out, add the criterion 'index_date: {max: DATE}'."
-        )
+    if end:
+        warnings += _end_warnings(rules, extract, end)
     return Findings(
         list(dict.fromkeys(warnings)), _class_lost_at(assessment), end.isoformat() if end else None
     )
@@ -74,11 +79,50 @@ def list_warnings(codes: CodeList, tables: tuple[str, ...], extract: Extract) ->
     return warnings
 
 
+def _end_warnings(rules: Rules, extract: Extract, end: date) -> Iterator[str]:
+    """Warn where the study's end would credit patients with time in which nothing was recorded."""
+    ends = extract.last_dates
+    if any(last > end for last in ends.values()):
+        yield (
+            "Some rows are dated after source.study_end, which ends open coverage and follow-up "
+            "but removes no row. To leave out later index dates, add the criterion "
+            "'index_date: {max: DATE}'."
+        )
+    since = end - timedelta(QUIET_DAYS)
+    if not extract.stated_end and _has_few_rows_after(since, extract):
+        yield (
+            f"The study is taken to end on {end}, the last date in the tables, but almost no row "
+            f"lies in its last {QUIET_DAYS} days. If that date is a slip, set source.study_end."
+        )
+        return
+    later = (test.events for test in rules.tests() if test.events)
+    for tables in dict.fromkeys(rule.tables for rule in later if rule.reaches(_AFTER_INDEX)):
+        last = max((ends[table] for table in tables if table in ends), default=end)
+        if last < since:
+            yield (
+                f"The last row of {' or '.join(tables)} is from {last:%B %Y}, but the study ends "
+                f"on {end}. Events in between would be missed. If the table stops there, set "
+                "source.study_end to its last day."
+            )
+
+
+def _has_few_rows_after(day: date, extract: Extract) -> bool:
+    tables = [extract.rows(table).select("date") for table in extract.last_dates]
+    rows = sum(table.select(pl.len()).collect().item() for table in tables)
+    enough = min(int(rows * STRAY_SHARE), MOST_STRAY_ROWS)
+    return all(
+        len(table.filter(pl.col("date") > day).head(enough).collect()) < enough for table in tables
+    )
+
+
 def design_warnings(cohort: Cohort) -> list[str]:
-    """Leaks of the future that the settings alone give away."""
-    if cohort.rules is None or cohort.rules.later_events is None:
+    """Leaks of the label that the settings alone give away."""
+    rules, tokens = cohort.rules, cohort.tokens.window
+    if rules is None or rules.label is None or rules.label.events is None:
         return []
-    rules, outcome, tokens = cohort.rules, cohort.rules.later_events, cohort.tokens.window
+    outcome = rules.later_events
+    if outcome is None:
+        return _unhidden_label(rules.label.events, cohort.tokens)
     warnings = []
     if tokens.reaches(outcome):
         safe = "before: index" if outcome.first == Offset() else "through: index"
@@ -93,6 +137,22 @@ def design_warnings(cohort: Cohort) -> list[str]:
             "enter, so entry depends on the future. Write 'index: entry'."
         )
     return warnings
+
+
+def _unhidden_label(events: EventsInWindow, tokens: TokenSettings) -> list[str]:
+    """The label's codes may be spread over so many tokens that none alone looks decisive."""
+    hidden = all(
+        any(entry in getattr(codes, system) for codes in tokens.hide)
+        for system, entries in events.codes.systems().items()
+        for entry in entries
+    )
+    overlaps = tokens.window.reaches(events) and events.reaches(tokens.window)
+    if hidden or not overlaps or (events.codes.of_drugs and not tokens.drugs):
+        return []
+    return [
+        f"Possible leakage: the codes that decide the label ({words.name(events.codes)}) are "
+        "among the tokens. List them under 'tokens: {hide: [...]}'."
+    ]
 
 
 def _is_empty(rows: pl.LazyFrame) -> bool:

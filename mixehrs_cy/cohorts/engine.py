@@ -21,7 +21,6 @@ from mixehrs_cy.errors import UserError
 from mixehrs_cy.schema import ATTRITION, DEMOGRAPHICS, MEMBERS
 
 INDEX = pl.col("index_date")
-DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,8 @@ class Assessment:
         return self.candidates.filter(self.remaining()[-1]).select(MEMBERS.names())
 
     def demographics(self) -> pl.DataFrame:
-        age = (INDEX - pl.col("birth_date")).dt.total_days() / DAYS_A_YEAR
         members = self.candidates.filter(self.remaining()[-1])
-        return members.with_columns(age=age).select(DEMOGRAPHICS.names())
+        return members.with_columns(age=_age()).select(DEMOGRAPHICS.names())
 
     def attrition(self) -> pl.DataFrame:
         counts = [int(mask.sum()) for mask in self.remaining()]
@@ -227,6 +225,19 @@ class _Facts:
         ids = self.candidates.lazy().select("patient_id")
         joined = ids.join(rows, on="patient_id", how="left", maintain_order="left")
         return joined.select(column).collect().to_series()
+
+
+def _age() -> pl.Expr:
+    """Years at index, whose whole part turns on the birthday, as in the criterion `age`."""
+    birth = pl.col("birth_date")
+
+    def birthday(years: pl.Expr) -> pl.Expr:
+        return birth.dt.offset_by(years.cast(pl.String) + "y")
+
+    years = INDEX.dt.year() - birth.dt.year()
+    years -= (birthday(years) > INDEX).cast(pl.Int32)
+    last, following = birthday(years), birthday(years + 1)
+    return years + (INDEX - last).dt.total_days() / (following - last).dt.total_days()
 
 
 def _is_aged(ages: Ages) -> pl.Expr:

@@ -34,7 +34,7 @@ class Extract:
     def __init__(self, tables: Mapping[str, pl.LazyFrame], study_end: date | None = None) -> None:
         self.tables = {name: pl.LazyFrame(schema=schema) for name, schema in TABLES.items()}
         self.tables.update(tables)
-        self._stated_end = study_end
+        self.stated_end = study_end
 
     @classmethod
     def scan(cls, paths: Mapping[str, Path | None], study_end: date | None = None) -> Self:
@@ -44,10 +44,16 @@ class Extract:
     @cached_property
     def study_end(self) -> date | None:
         """As stated, or else the last date of any claim, discharge or dispensation."""
-        if self._stated_end:
-            return self._stated_end
-        ends = [self.rows(table).select(pl.col("date").max()) for table in EVENT_TABLES]
-        return pl.concat(ends).max().collect().item()
+        return self.stated_end or max(self.last_dates.values(), default=None)
+
+    @cached_property
+    def last_dates(self) -> dict[str, date]:
+        """The last date in each table of events that has any."""
+        ends = {
+            table: self.rows(table).select(pl.col("date").max()).collect().item()
+            for table in EVENT_TABLES
+        }
+        return {table: end for table, end in ends.items() if end}
 
     def of_patient(self, patient_id: str) -> Self:
         """One patient's rows, in a study that ends when this one does."""

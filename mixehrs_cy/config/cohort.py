@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mixehrs_cy.config.base import Settings
-from mixehrs_cy.config.cohort_codes import CodeList, DrugSystem, is_list_name
+from mixehrs_cy.config.cohort_codes import CodeList, DrugSystem, is_file_name, is_list_name
 from mixehrs_cy.config.cohort_time import MAX_YEARS, Duration, Window
 
 EventTable = Literal["claims", "discharges", "drugs"]
@@ -212,7 +212,8 @@ class TokenSettings(Settings):
         lists: list[Any] = []
         codes: list[Any] = []
         for item in _one_or_many(given):
-            whole = is_list_name(item) or isinstance(item, dict | list | CodeList)
+            named = is_list_name(item) or is_file_name(item)
+            whole = named or isinstance(item, dict | list | CodeList)
             (lists if whole else codes).append(item)
         return [*lists, codes] if codes else lists
 

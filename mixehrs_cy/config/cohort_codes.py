@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
@@ -45,10 +46,14 @@ def is_list_name(given: Any) -> bool:
     return isinstance(given, str) and not re.match(r"\s*(\d|[A-Za-z]\d\d)", given)
 
 
+def is_file_name(given: Any) -> bool:
+    return isinstance(given, str) and given.lower().endswith((".csv", ".tsv", ".txt"))
+
+
 def _text(given: Any) -> str:
-    if isinstance(given, bool) or not isinstance(given, str | int | float):
+    if isinstance(given, bool) or not isinstance(given, str | int):  # 250.10 is not 250.1
         raise ValueError(f"{given!r} is not a code. Write each code as text, in quotes.")
-    return str(given).strip().upper()
+    return " ".join(unicodedata.normalize("NFC", str(given)).split()).upper()
 
 
 def _clean_code(text: str, system: str) -> str:
@@ -91,6 +96,11 @@ def _clean_entry(given: Any, system: str) -> str:
 def _system_of(given: Any) -> str:
     """The ICD version of a code, where its form leaves no doubt."""
     text = _text(given)
+    if re.fullmatch(r"[A-Z_ ]{3,}", text):
+        raise ValueError(
+            f"'{given}' is no diagnosis code. A list cannot hold other lists, so write the codes "
+            f"out. For a drug's name, write {{name: [{given}]}}."
+        )
     if re.match(r"V|E($|[89]|0[0-3]|0$)", text):
         raise ValueError(
             f"'{text}' could be ICD-9 or ICD-10. Say which: {{icd9: ['{text}']}} or "
@@ -125,6 +135,8 @@ class CodeList(Settings):
         if isinstance(given, dict | CodeList):
             return given
         entries = given if isinstance(given, list | tuple) else [given]
+        if len(entries) == 1 and is_file_name(entries[0]):
+            return {"file": entries[0]}
         if len(entries) == 1 and is_list_name(entries[0]):
             return {"title": entries[0]}
         by_system: dict[str, list[Any]] = {}
@@ -142,6 +154,10 @@ class CodeList(Settings):
     def _of_one_kind(self) -> Self:
         if not (self.systems() or self.file or self.title):
             raise ValueError("The code list is empty. Write codes, as in ['250', 'E10-E14'].")
+        if self.file is None and (self.system or self.column != "code"):
+            raise ValueError(
+                "'column' and 'system' describe a file. Add 'file', or leave them out."
+            )
         if self.of_drugs and (self.icd9 or self.icd10):
             raise ValueError(
                 "A code list holds diagnoses (icd9, icd10) or drugs "
@@ -167,6 +183,10 @@ class CodeList(Settings):
         entries = {system: list(codes) for system, codes in self.systems().items()}
         for system, entry in _read_codes(self.file, self.column, self.system):
             entries.setdefault(system, []).append(entry)
+        if len({system in DRUG_SYSTEMS for system in entries}) > 1:
+            raise UserError(
+                f"The code list {self.file} mixes diagnoses and drugs. Write two lists."
+            )
         return CodeList.model_validate({"title": self.title, **entries})
 
 

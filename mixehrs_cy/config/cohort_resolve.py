@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from mixehrs_cy.config.cohort import Cohort, CohortSettings, Rules, TokenSettings
 from mixehrs_cy.config.cohort_codes import EXAMPLES, SYSTEM_TITLES, CodeList, is_list_name
-from mixehrs_cy.config.cohort_time import NAMED_DURATIONS
+from mixehrs_cy.config.cohort_time import NAMED_DURATIONS, Offset
 from mixehrs_cy.errors import UserError, suggest
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}"
@@ -35,7 +35,13 @@ def resolve_cohorts(
     resolved = {}
     for name in cohorts:
         try:
-            resolved[name] = _Resolver(_inherited(name, cohorts), lists, drug_codes).cohort()
+            resolver = _Resolver(_inherited(name, cohorts), lists, drug_codes)
+            resolved[name] = resolver.cohort()
+            if idle := resolver.unused & cohorts[name].model_fields_set:
+                raise UserError(
+                    f"'{min(idle)}' would change nothing, as no rule of this cohort uses it. "
+                    "Leave it out."
+                )
         except ValidationError as error:
             problem = error.errors()[0]
             where = [str(key) for key in problem["loc"] if key != "rules"]
@@ -130,19 +136,14 @@ class _Resolver:
         rules = {key: value for key, value in self.given.items() if key in Rules.model_fields}
         rules["entry"] = [{"codes": {"title": "codes"}} | way for way in rules.get("entry") or [{}]]
         tokens = dict(self.given.get("tokens", {}))
-        if outcome := (rules.get("label") or {}).get("event"):  # By default, see no outcome.
-            end = "before" if outcome.get("from") == "index" else "through"
-            tokens.setdefault("window", {end: "index"})
         if tokens.get("drugs"):
             if tokens["drugs"] not in (True, self.drug_codes):
                 raise UserError("tokens.drugs differs from source.drug_codes. Write 'drugs: true'.")
             tokens["drugs"] = self.drug_codes
         filled = self._filled({"rules": rules, "tokens": tokens})
-        if self.unused:
-            raise UserError(
-                f"'{min(self.unused)}' would change nothing, as no rule of this cohort uses it. "
-                "Leave it out."
-            )
+        if outcome := Rules(**filled["rules"]).later_events:  # By default, see no outcome.
+            end = "before" if outcome.first == Offset() else "through"
+            filled["tokens"].setdefault("window", {end: "index"})
         return Cohort(**filled, controls_per_case=self.given.get("controls_per_case"))
 
     def _filled(self, value: Any, key: str = "") -> Any:

@@ -1,0 +1,113 @@
+"""The cohort stage against the same rules in DuckDB SQL, from the same Parquet tables.
+
+    python benchmarks/cohorts.py --people 1400000 --work DIR    # 100 million synthetic claims
+    python benchmarks/cohorts.py --tables results/tables        # tables already built (ATC drugs)
+
+Exits with 1 unless the members agree exactly and mixehrs is no slower. Both use every core.
+mixehrs also writes attrition, demographics and checks, which the SQL does not.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from mixehrs_cy.config.cohort import CohortSettings, Rules
+from mixehrs_cy.config.cohort_resolve import resolve_cohorts
+from mixehrs_cy.jobs.cohorts import build_members
+from mixehrs_cy.jobs.demo import write_demo
+from mixehrs_cy.jobs.tables import build_table
+from mixehrs_cy.schema import MEMBERS, TABLES
+from mixehrs_cy.sources.plan import plan_demo_table
+
+COHORTS = ("chd", "copd", "insulin")
+
+
+def make_tables(people: int, folder: Path) -> None:
+    raw = {name: folder / f"{name}.csv" for name in TABLES}
+    write_demo(people=people, seed=0, tables=raw)
+    for name, path in raw.items():
+        build_table(
+            plan=plan_demo_table(folder, name),
+            table=path.with_suffix(".parquet"),
+            quality=path.with_suffix(".json"),
+            set_aside=folder / "set_aside.parquet",
+        )
+        path.unlink()
+
+
+def with_mixehrs(rules: Rules, tables: Path, out: Path) -> None:
+    build_members(
+        rules=rules,
+        **{name: tables / f"{name}.parquet" for name in rules.tables_used()},
+        members=out,
+        attrition=out.with_name("attrition.csv"),
+        demographics=out.with_name("demographics.parquet"),
+        checks=out.with_name("checks.json"),
+    )
+
+
+def with_duckdb(cohort: str, tables: Path, out: Path) -> None:
+    with duckdb.connect(config={"threads": pl.thread_pool_size()}) as database:
+        database.execute("SET enable_progress_bar = false")
+        for name in TABLES:
+            database.read_parquet(str(tables / f"{name}.parquet")).create_view(name)
+        database.execute(Path(__file__).with_suffix(".sql").read_text())
+        database.view(cohort).order("patient_id").write_parquet(str(out))
+
+
+def best_seconds(run: Callable[[], None], repeats: int) -> tuple[float, float]:
+    """Wall and CPU time of the quickest run."""
+    times = []
+    for _ in range(repeats):
+        wall, cpu = time.perf_counter(), time.process_time()
+        run()
+        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+    return min(times)
+
+
+def compare(tables: Path, work: Path, repeats: int) -> bool:
+    claims = pl.scan_parquet(tables / "claims.parquet").select(pl.len()).collect().item()
+    print(f"{claims:,} claims, {pl.thread_pool_size()} threads, best of {repeats}\n")
+    print("| cohort | members | agree | mixehrs s (CPU) | DuckDB s (CPU) | ratio |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    cohorts = resolve_cohorts(
+        {name: CohortSettings(definition=name) for name in COHORTS}, {}, "atc"
+    )
+    ours, theirs = work / "mixehrs.parquet", work / "duckdb.parquet"
+    met = True
+    for name, cohort in cohorts.items():
+        wall, cpu = best_seconds(partial(with_mixehrs, cohort.rules, tables, ours), repeats)
+        peer_wall, peer_cpu = best_seconds(partial(with_duckdb, name, tables, theirs), repeats)
+        members = pl.read_parquet(ours)
+        agree = len(members) > 0 and members.equals(pl.read_parquet(theirs).cast(MEMBERS))
+        met &= agree and wall <= peer_wall
+        print(
+            f"| {name} | {len(members):,} | {'yes' if agree else 'NO'} | {wall:.2f} ({cpu:.2f}) "
+            f"| {peer_wall:.2f} ({peer_cpu:.2f}) | {wall / peer_wall:.2f} |"
+        )
+    return met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--people", type=int, default=140_000)
+    parser.add_argument("--tables", type=Path, help="a folder with the six clean tables")
+    parser.add_argument("--work", type=Path, help="where temporary files go; 4 kB a person")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.work) as folder:
+        work = Path(folder)
+        if arguments.tables is None:
+            make_tables(arguments.people, work)
+        return 0 if compare(arguments.tables or work, work, arguments.repeats) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,72 @@
+-- The three built-in cohorts in DuckDB SQL, written from the rules and not from the engine.
+-- The views claims, discharges, drugs, coverage, patients and audit are the clean tables.
+
+CREATE MACRO on_list(code, version, icd9, low10, high10) AS
+    (version = 9 AND list_contains(icd9, code[:3]))
+    OR (version = 10 AND code[:3] BETWEEN low10 AND high10);
+
+CREATE VIEW diagnoses AS
+    SELECT patient_id, date, code, icd_version, true AS is_claim FROM claims
+    UNION ALL
+    SELECT patient_id, discharged, code, icd_version, false FROM discharges;
+
+-- The rough pattern is the faster filter, and the exact test follows it.
+CREATE MACRO first_diagnoses(pattern, icd9, low10, high10) AS TABLE
+    SELECT patient_id, min(date) AS index_date, bool_or(is_claim) AS has_claim
+    FROM diagnoses
+    WHERE regexp_matches(code, pattern) AND on_list(code, icd_version, icd9, low10, high10)
+    GROUP BY patient_id;
+
+CREATE VIEW study AS
+    SELECT greatest(
+        (SELECT max(date) FROM claims),
+        (SELECT max(discharged) FROM discharges),
+        (SELECT max(date) FROM drugs)
+    ) AS study_end;
+
+CREATE MACRO merged_spells(wanted_plan, people) AS TABLE
+    WITH spells AS (
+        SELECT patient_id, start, coalesce("end", study_end) AS stop
+        FROM coverage SEMI JOIN query_table(people) USING (patient_id), study
+        WHERE plan = wanted_plan
+    ), marked AS (
+        SELECT *, coalesce(start >= max(stop) OVER earlier + 1 + INTERVAL 2 MONTH, true) AS opens
+        FROM spells
+        WINDOW earlier AS (
+            PARTITION BY patient_id ORDER BY start, stop
+            ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+        )
+    ), numbered AS (
+        SELECT *, sum(opens::INT) OVER (PARTITION BY patient_id ORDER BY start, stop) AS spell
+        FROM marked
+    )
+    SELECT patient_id, min(start) AS start, least(max(stop), any_value(death_date)) AS stop
+    FROM numbered LEFT JOIN patients USING (patient_id)
+    GROUP BY patient_id, spell;
+
+CREATE VIEW chd AS
+    SELECT patient_id, index_date, label
+    FROM first_diagnoses('^(74|Q2)', ['745', '746', '747'], 'Q20', 'Q28')
+    LEFT JOIN audit USING (patient_id);
+
+CREATE VIEW copd AS
+    WITH entered AS MATERIALIZED (
+        FROM first_diagnoses('^(49[126]|J4)', ['491', '492', '496'], 'J41', 'J44') WHERE has_claim
+    )
+    SELECT e.patient_id, index_date, (s.patient_id IS NOT NULL)::TINYINT AS label
+    FROM entered e LEFT JOIN merged_spells('medical', 'entered') s
+        ON s.patient_id = e.patient_id
+        AND start <= index_date - INTERVAL 2 YEAR AND stop >= index_date;
+
+CREATE VIEW insulin AS
+    WITH entered AS MATERIALIZED (
+        SELECT *, (index_date + INTERVAL 6 MONTH)::DATE AS last_day
+        FROM first_diagnoses('^(250|E1)', ['250'], 'E10', 'E14')
+    ), fills AS (
+        SELECT patient_id, min(date) AS first_fill
+        FROM drugs WHERE starts_with(drug_code, 'A10A') GROUP BY patient_id
+    )
+    SELECT patient_id, index_date, (first_fill IS NOT NULL)::TINYINT AS label
+    FROM entered JOIN merged_spells('drug', 'entered') USING (patient_id)
+    LEFT JOIN fills USING (patient_id)
+    WHERE start <= index_date AND stop >= last_day AND coalesce(first_fill > last_day, true);
