@@ -35,7 +35,7 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
     def resume(self, fit: Inference) -> Trace:
-        """Put `fit` where it was saved and return its ELBO trace, empty if there is no use in it."""
+        """Put `fit` where it was saved and return its ELBO trace; empty if it is of no use."""
         try:
             with np.load(self.path, allow_pickle=False) as saved:
                 if saved["fingerprint"] != self.fingerprint:

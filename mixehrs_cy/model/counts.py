@@ -83,10 +83,24 @@ class Counts:
     def padded_topic_sizes(self) -> Floats:
         return padded(self.m.sum(axis=0) + self.alpha, self.stride)
 
-    def adopt(self, other: "Counts") -> None:
-        """Take over the counts and priors of a fit to other patients over the same pairs."""
-        for name, array in self.state().items():
-            array[...] = other.state()[name]
+    def merge_from(self, wider: "Counts", members: Floats) -> None:
+        """Take over a fit with more topics. `members` says which of those make up each of ours."""
+        self.p[:, : self.topics] = wider.p[:, : wider.topics] @ members
+        self.m = wider.m @ members
+        self.alpha = wider.alpha @ members
+        self.iota = wider.iota.copy()
+        weights = members * wider.padded_topic_sizes().T[: wider.topics]
+        self.zeta[:, : self.topics] = wider.zeta[:, : wider.topics] @ (
+            weights / weights.sum(axis=0)
+        )
+        self.priors_changed()
+
+    def extend_from(self, sample: "Counts", pairs: NDArray[np.intp]) -> None:
+        """Take over a fit to a sample of patients, which has those of our pairs in `pairs`."""
+        specialties, codes = np.unique(self.specialty[pairs]), np.unique(self.code[pairs])
+        self.p[pairs], self.m[specialties], self.alpha = sample.p, sample.m, sample.alpha
+        self.iota[:], self.zeta[:] = sample.iota.min(), sample.zeta.min(axis=0)
+        self.iota[specialties], self.zeta[codes] = sample.iota, sample.zeta
         self.priors_changed()
 
     def update_priors(self, batch: Batch) -> None:

@@ -59,7 +59,7 @@ class Model:
         return self.topics.perplexity(self._prepared(records), threads)
 
     def corrected(self, *, prevalence: float, sample_prevalence: float) -> Self:
-        """The model for a population of `prevalence`, having been trained on `sample_prevalence`."""
+        """The model for a population of `prevalence`, once trained on `sample_prevalence`."""
         if not (0 < prevalence < 1 and 0 < sample_prevalence < 1):
             raise UserError("A prevalence must lie strictly between 0 and 1.")
         return replace(self, logit_shift=float(logit(prevalence) - logit(sample_prevalence)))
@@ -69,8 +69,8 @@ class Model:
         ending = "converged" if self.settings["converged"] else "stopped at the cap"
         return (
             f"{self.method}{'' if self.head else ' without labels'}: {self.topics.n_topics} topics "
-            f"over {len(vocabulary.specialties):,} specialties and {len(vocabulary.codes):,} codes, "
-            f"from {self.settings['patients']:,} patients; {ending} after "
+            f"over {len(vocabulary.specialties):,} specialties and {len(vocabulary.codes):,} "
+            f"codes, from {self.settings['patients']:,} patients; {ending} after "
             f"{int(self.elbo[-1, 0])} sweeps, ELBO {self.elbo[-1, 1]:,.1f}."
         )
 

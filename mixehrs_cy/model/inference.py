@@ -18,9 +18,12 @@ class Inference(ABC):
 
     sweeps_per_measure: int
 
-    def __init__(self, batch: Batch, counts: Counts, tau: float) -> None:
+    def __init__(self, batch: Batch, counts: Counts, tau: float = 1.0) -> None:
         self.batch, self.counts = batch, counts
         self.probit = ProbitFit(batch, tau) if batch.sign.any() else None
+
+    @abstractmethod
+    def start_from_counts(self) -> None: ...
 
     @abstractmethod
     def sweep(self, learn_priors: bool = True) -> None: ...
@@ -58,7 +61,7 @@ class FullBatch(Inference):
         self.recount()
 
     def start_from_counts(self) -> None:
-        """Responsibilities from topics that were found on other patients."""
+        """Responsibilities from topics that are already found."""
         self.batch.kernel.fold_in(self.counts.fixed_tables(), 10, 0.002)
         self.recount()
 

@@ -20,17 +20,13 @@ from mixehrs_cy.model.counts import Counts
 from mixehrs_cy.model.head import Head
 from mixehrs_cy.model.inference import FullBatch, Inference
 from mixehrs_cy.model.records import Records
+from mixehrs_cy.model.search import find_first_topics
 from mixehrs_cy.model.stochastic import Stochastic
 from mixehrs_cy.model.topics import Topics
 
 log = logging.getLogger(__name__)
 
 MAX_THREADS = 1024
-# The priors stay put for these first sweeps, while the topics are still noise.
-WARM_UP = 5
-# Beyond this many rows, topics are first found on a sample of that size.
-PILOT_ROWS = 1_200_000
-PILOT_SWEEPS = 60
 
 Progress = Callable[[int, int, float | None], None]
 """Told after each sweep its number, the cap on sweeps, and the ELBO if that was measured."""
@@ -76,7 +72,7 @@ def train(
         batch = Batch(records, topics, threads, sign, with_gamma=not stochastic)
         counts = Counts(records, topics, threads, specialist_term)
         random = np.random.default_rng(seed)
-        fit: FullBatch | Stochastic = (
+        fit: Inference = (
             Stochastic(batch, counts, settings.tau, settings.batch_size, random)
             if stochastic
             else FullBatch(batch, counts, settings.tau)
@@ -89,7 +85,8 @@ def train(
             saved = Checkpoint(checkpoint, identity, arrays)
         trace = saved.resume(fit) if saved else []
         if not trace:
-            _start(fit, settings, random)
+            find_first_topics(records, counts, settings.split_merge, random)
+            fit.start_from_counts()
         _sweep_until_settled(fit, trace, settings, saved, progress)
         if saved:
             saved.discard()
@@ -161,22 +158,6 @@ def _is_stochastic(
     return needed > allowed
 
 
-def _start(fit: FullBatch | Stochastic, settings: FitSettings, random: np.random.Generator) -> None:
-    records, counts = fit.batch.records, fit.counts
-    if isinstance(fit, FullBatch) and records.counts.nnz <= PILOT_ROWS:
-        fit.start_at_random(random)
-        return
-    order = random.permutation(len(records))
-    rows = np.diff(records.counts.indptr)[order].cumsum()
-    sample = records[np.sort(order[: np.searchsorted(rows, PILOT_ROWS) + 1])]
-    pilot = FullBatch(Batch(sample, counts.topics, counts.threads), counts, settings.tau)
-    pilot.start_at_random(random)
-    for sweep in range(PILOT_SWEEPS):
-        pilot.sweep(learn_priors=sweep >= WARM_UP)
-    del pilot
-    fit.start_from_counts()
-
-
 def _sweep_until_settled(
     fit: Inference,
     trace: Trace,
@@ -185,7 +166,7 @@ def _sweep_until_settled(
     progress: Progress | None,
 ) -> None:
     for sweep in range(trace[-1][0] + 1 if trace else 1, settings.max_sweeps + 1):
-        fit.sweep(learn_priors=sweep > WARM_UP)
+        fit.sweep()
         elbo = None
         if sweep % fit.sweeps_per_measure == 0 or sweep == settings.max_sweeps:
             elbo = fit.measure()
