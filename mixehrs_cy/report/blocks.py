@@ -7,6 +7,10 @@ from typing import ClassVar
 
 import polars as pl
 
+from mixehrs_cy.report.wording import NO_VALUE
+
+_COUNT = re.compile(r"(about )?\d{1,3}(,\d{3})+( \(.*%\)| removed)?")
+
 
 @dataclass(frozen=True)
 class Text:
@@ -45,9 +49,10 @@ class Table:
     def frame(self) -> pl.DataFrame:
         if self.data is not None:
             return self.data
-        # A French spreadsheet would read 1,234 as a decimal.
         return pl.DataFrame(
-            {name: [_ungrouped(row[name]) for row in self.rows] for name in self.rows[0]}
+            [[_for_a_spreadsheet(cell) for cell in row.values()] for row in self.rows],
+            schema=dict.fromkeys(self.rows[0], pl.String),
+            orient="row",
         )
 
 
@@ -58,6 +63,8 @@ class Figure:
     title: str
     svg: str
     note: str = ""
+    # The same figure laid out for a phone.
+    narrow_svg: str = ""
 
 
 @dataclass(frozen=True)
@@ -101,6 +108,7 @@ class Findings:
     """A cohort in plain words, for the top of the page."""
 
     who: str
+    definition: Sequence[str] = ()
     result: Sequence[str] = ()
     cautions: Sequence[str] = ()
     headline: Sequence[tuple[str, str]] = ()
@@ -121,5 +129,8 @@ class Chapter:
                 yield from block.figures if isinstance(block, Row) else [block]
 
 
-def _ungrouped(cell: str) -> str:
-    return cell.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+( \(.*%\))?", cell) else cell
+def _for_a_spreadsheet(cell: str) -> str | None:
+    """A French one would read 1,234 as a decimal, and Excel would garble the dash."""
+    if cell in ("", NO_VALUE):
+        return None
+    return re.sub(r"(?<=\d),(?=\d{3})", "", cell) if _COUNT.fullmatch(cell) else cell

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mixehrs_cy.model.fitted import Model
 from mixehrs_cy.report.codes import DRUG_SPECIALTY, read_code
 from mixehrs_cy.report.comparison import Comparison
 from mixehrs_cy.report.disclosure import Disclosure, percent
@@ -14,6 +15,7 @@ from mixehrs_cy.report.wording import method_name
 # Fewer tested cases or controls than this leave an AUROC uncertain by about 0.05 or more.
 FEW_TESTED = 100
 NEAR_CHANCE, TOO_GOOD, UNSTABLE = 0.55, 0.97, 0.5
+MANY_EMPTY = 0.02
 
 SYNTHETIC = {
     "demo": (
@@ -29,11 +31,16 @@ SYNTHETIC = {
 
 
 def design_cautions(
-    cohort: CohortResults, settings: dict[str, Any], flow: Flow, rules: Disclosure, opaque: bool
+    cohort: CohortResults,
+    settings: dict[str, Any],
+    flow: Flow,
+    rules: Disclosure,
+    is_corpus: bool,
+    opaque: bool,
 ) -> Iterator[str]:
     """`settings` are the cohort's own in the study file."""
     yield from _leakage(cohort.token_checks["warnings"], rules, opaque)
-    if opaque:
+    if is_corpus:
         yield "The corpus has no dates, so nothing shows that its codes came before the label."
     elif not cohort.summary["forecast"]:
         window = cohort.summary["token_settings"]["window"]
@@ -48,15 +55,18 @@ def design_cautions(
             "before the diagnosis. A model can learn time enrolled in place of anything about COPD."
         )
     yield from cohort.summary["warnings"]
-    if flow.labels_pooled:
+    if flow.few_in_a_class:
         yield (
             f"There are fewer than {rules.min_count} cases or controls: too few to learn from or "
-            "to show apart. Measures that would give their number away are left out."
+            "to show apart. The topics, and measures that would give their number away, are left "
+            "out."
         )
     if empty := cohort.token_checks["members_without_tokens"]:
-        yield f"Members with no code for the model to read: {rules.in_words(empty)}."
+        share = rules.share(empty, len(cohort.members), flow.members)
+        if share.fraction is not None and share.fraction >= MANY_EMPTY:
+            yield f"{percent(share.fraction)} of the people have no code for the model to read."
     if cohort.validation:
-        yield from cohort.validation.summary["warnings"]
+        yield from map(rules.text, cohort.validation.summary["warnings"])
 
 
 def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> Iterator[str]:
@@ -80,7 +90,7 @@ def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> 
             "cohort are cases. AUPRC, precision and the Brier score hold for the sample only."
         )
     slope = comparison.summary[method].get("calibration_slope")
-    if slope is not None and not 0.7 <= slope <= 1.4 and not flow.labels_pooled:
+    if slope is not None and not 0.7 <= slope <= 1.4 and not flow.few_in_a_class:
         yield (
             f"The risks that {method_name(method)} gives are too "
             f"{'extreme' if slope < 1 else 'close together'}. Use them to rank people, not as "
@@ -88,10 +98,12 @@ def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> 
         )
 
 
-def topic_cautions(summary: TopicSummary) -> Iterator[str]:
+def topic_cautions(summary: TopicSummary, model: Model) -> Iterator[str]:
     leading = [summary.topics[column] for column in summary.extremes(1)]
     if any(topic.stability and topic.stability[0] < UNSTABLE for topic in leading):
         yield "Some of the topics that point most towards a case change from split to split."
+    if not model.settings["converged"]:
+        yield "Training stopped at its limit of sweeps, before the topics had quite settled."
 
 
 def _leakage(warnings: list[dict[str, Any]], rules: Disclosure, opaque: bool) -> Iterator[str]:

@@ -13,9 +13,12 @@ since the total gives it back, so there are three rules:
 import re
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from mixehrs_cy.report.wording import NO_VALUE
 
 ROUNDING = 5
 
@@ -51,8 +54,14 @@ class Disclosure:
         """Which codes, specialties or topics enough patients have for them to be named."""
         return np.asarray(patients) >= self.min_count
 
+    @property
+    def least_shown(self) -> int:
+        return ceil(self.min_count / self.rounding) * self.rounding
+
     def rounded(self, count: float) -> int:
-        return int(count / self.rounding + 0.5) * self.rounding
+        """Never to a small count, which a custodian could not tell from a true one."""
+        nearest = int(count / self.rounding + 0.5) * self.rounding
+        return max(nearest, self.least_shown) if count else 0
 
     def count(self, count: int) -> str:
         """A count for a table's cell. Its total must not be shown."""
@@ -64,15 +73,24 @@ class Disclosure:
             return f"fewer than {self.min_count}"
         return ("about " if count and self.rounding > 1 else "") + self.count(count)
 
+    def divisible(self, whole: int) -> bool:
+        """Whether a group has room for two parts. Of 11 people, "10 or more" leaves just one."""
+        return whole >= self.least_shown + self.min_count
+
     def share(self, part: int, whole: int, shown_whole: int) -> Share:
         """`part` of a group of `whole` patients, whose size the reader knows as `shown_whole`."""
+        if 0 < part < whole and not self.divisible(shown_whole):
+            return Share(NO_VALUE)
         if self.small(part):
             return Share(f"<{self.min_count}")
         if self.small(whole - part):
             return Share(f"all but <{self.min_count}")
-        # Scaled to the size shown, or the parts would add up to the size withheld.
-        scaled = self.rounded(part * shown_whole / whole) if part else 0
-        shown = shown_whole if part == whole else min(scaled, shown_whole)
+        shown = shown_whole if part else 0
+        if 0 < part < whole:
+            # The rest of the group must not seem small either.
+            most = (shown_whole - self.min_count) // self.rounding * self.rounding
+            # Scaled to the size shown, or the parts would add up to the size withheld.
+            shown = min(self.rounded(part * shown_whole / whole), most)
         fraction = shown / shown_whole
         return Share(f"{shown:,} ({percent(fraction)})", fraction)
 
@@ -91,6 +109,16 @@ class Disclosure:
         if ends and ends[-1] < len(rows):
             ends.append(len(rows))
         return [slice(start, end) for start, end in pairwise(ends)]
+
+    def dates(self, sentence: str, declared: str) -> str:
+        """A day that is not in the `declared` settings is some patient's, so it becomes a month."""
+
+        def month(found: re.Match[str]) -> str:
+            if self.min_count == 1 or found["day"] in declared:
+                return found[0]
+            return f"{'in ' if found['on'] else ''}{found['day'][:7]}"
+
+        return re.sub(r"(?P<on>\bon )?(?P<day>\d{4}-\d\d-\d\d)", month, sentence)
 
     def text(self, message: str) -> str:
         """Another stage's message, with dates cut to years and every count made coarse."""

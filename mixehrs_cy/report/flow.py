@@ -1,6 +1,6 @@
 """A cohort's size, labels and attrition as they may be shown anywhere in the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -45,22 +45,19 @@ class Flow:
     steps: tuple[Step, ...]
     groups: tuple[Group, ...]
     exact: bool
+    # Whether the cases, or the controls, are a small count.
+    few_in_a_class: bool
 
     @property
     def members(self) -> int:
         return self.steps[-1].remaining
 
     @property
-    def labels_pooled(self) -> bool:
-        """Whether cases or controls are too few to be told apart from the others."""
-        return any(1 in group.labels and len(group.labels) > 1 for group in self.groups)
-
-    @property
     def prevalence(self) -> float | None:
         cases, controls = (
             sum(group.size for group in self.groups if label in group.labels) for label in (1, 0)
         )
-        return None if self.labels_pooled or not cases * controls else cases / (cases + controls)
+        return None if self.few_in_a_class or not cases * controls else cases / (cases + controls)
 
     def number(self, count: int) -> str:
         return f"{count:,}" if self.exact or not count else f"about {count:,}"
@@ -83,19 +80,21 @@ def released_flow(
             Step(tuple(names[1:][run]), int(remaining[run.stop]), int(removed[run].sum()))
             for run in rules.pooled(removed)
         ]
-    if exact or rules.rounding == 1:
-        return Flow(tuple(steps), tuple(groups), exact=True)
-    return _rounded(steps, groups, rules)
+    few = rules.small([(labels == 0).sum(), (labels == 1).sum()])
+    flow = Flow(tuple(steps), tuple(groups), exact=True, few_in_a_class=few)
+    return flow if exact or rules.rounding == 1 else _rounded(flow, rules)
 
 
-def alike(one: CohortResults, other: CohortResults) -> bool:
+def alike(one: CohortResults, other: CohortResults, rules: Disclosure) -> bool:
     """Whether the exact counts of two cohorts could be subtracted from each other: one lies
-    almost within the other, or they share a step. Counts that are the same tell nothing."""
+    almost within the other, or a step of one counts nearly as many people as a step of the other.
+    Counts that are all the same tell nothing."""
     if one.members.equals(other.members) and one.attrition.equals(other.attrition):
         return False
     shared = len(one.members.join(other.members, on="patient_id", how="semi"))
-    steps = one.attrition.join(other.attrition, on=["step", "remaining"], how="semi")
-    return shared >= 0.9 * min(len(one.members), len(other.members)) or len(steps) > 0
+    gaps = np.subtract.outer(*(each.attrition["remaining"].to_numpy() for each in (one, other)))
+    nested = shared >= 0.9 * min(len(one.members), len(other.members))
+    return nested or bool(np.abs(gaps).min() < rules.min_count)
 
 
 def _label_groups(labels: pl.Series, rules: Disclosure) -> list[Group]:
@@ -105,11 +104,11 @@ def _label_groups(labels: pl.Series, rules: Disclosure) -> list[Group]:
     return [Group(tuple(present[run]), sum(counts[run])) for run in reversed(rules.pooled(counts))]
 
 
-def _rounded(steps: list[Step], groups: list[Group], rules: Disclosure) -> Flow:
+def _rounded(flow: Flow, rules: Disclosure) -> Flow:
     shown: list[Step] = []
-    for step in steps:
+    for step in flow.steps:
         remaining = rules.rounded(step.remaining)
-        removed = None if step.removed is None else shown[-1].remaining - remaining
+        removed = step.removed and rules.rounded(max(shown[-1].remaining - remaining, 1))
         shown.append(Step(step.criteria, remaining, removed))
-    sizes = tuple(Group(group.labels, rules.rounded(group.size)) for group in groups)
-    return Flow(tuple(shown), sizes, exact=False)
+    sizes = tuple(Group(group.labels, rules.rounded(group.size)) for group in flow.groups)
+    return replace(flow, steps=tuple(shown), groups=sizes, exact=False)

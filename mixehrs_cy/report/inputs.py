@@ -44,6 +44,12 @@ class CohortResults:
     model: Model | None = None
     refits: Iterable[Topics] = ()
 
+    @property
+    def methods(self) -> set[str]:
+        if self.validation:
+            return {self.validation.summary["method"]}
+        return set(self.evaluation.metrics["method"]) if self.evaluation else set()
+
 
 @dataclass(frozen=True)
 class StudyResults:
@@ -57,3 +63,7 @@ class StudyResults:
     @property
     def source_format(self) -> str:
         return self.settings["source"]["format"]
+
+    @property
+    def is_corpus(self) -> bool:
+        return self.source_format == "corpus"

@@ -32,7 +32,7 @@ class Report:
 
 def build_report(study: StudyResults, settings: ReportSettings) -> Report:
     rules = Disclosure(settings.min_count)
-    cohorts = [cohort_chapter(cohort, study, rules) for cohort in study.cohorts]
+    cohorts = [cohort_chapter(cohort, study, settings) for cohort in study.cohorts]
     about = [data_quality(study.quality, rules), provenance(study)]
     chapters = [*cohorts, Chapter("study", "The data and the run", about)]
     blocks = [(chapter.name, block) for chapter in chapters for block in chapter.blocks()]
@@ -45,6 +45,8 @@ def build_report(study: StudyResults, settings: ReportSettings) -> Report:
         synthetic=SYNTHETIC.get(study.source_format),
         data_warnings=quality_warnings(study.quality, rules),
         rules=rules,
+        tested_within=any(cohort.evaluation for cohort in study.cohorts),
+        with_plus=any("mixehr_s_plus" in cohort.methods for cohort in study.cohorts),
         cohorts=cohorts,
         chapters=chapters,
         descriptions=descriptions,

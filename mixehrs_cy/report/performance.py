@@ -48,12 +48,16 @@ def performance(
     rules: Disclosure,
     *,
     balanced: bool,
+    by_date: bool,
     auroc_only: bool,
 ) -> Section:
     """With `auroc_only`, the metrics that follow the number of cases are left out."""
+    how = "by index date, the latest last" if by_date else "at random, by label"
+    times = "once" if comparison.splits == 1 else f"{comparison.splits} times"
     opening = (
-        f"Each method was trained and tested on {plural(comparison.splits, 'split')} of the "
-        "labelled members. All that follows is from people whom it had not seen in training."
+        f"The {'balanced sample was' if balanced else 'labelled members were'} split {how}: 70% to "
+        f"train on, 10% to choose settings and 20% to test. This was done {times}, with the same "
+        "people for every method. All that follows is from people unseen in training."
     )
     metrics = ["auroc"] if auroc_only else list(METRIC_NAMES)
     blocks: list[Block] = [Text(opening), _methods_table(comparison, metrics, balanced)]
@@ -130,7 +134,11 @@ def _differences_table(comparison: Comparison, metrics: Sequence[str]) -> list[T
         cells[METRIC_NAMES[row["metric"]]] = with_interval(
             row["difference"], row["low"], row["high"]
         )
-    note = "Difference (95% interval) on the same people. An interval that holds 0 is no clear win."
+    note = (
+        "Difference (95% interval), by a paired bootstrap of the people tested. An interval that "
+        "holds 0 is no clear win. The intervals hold for these fitted models, and are not widened "
+        "for the number of comparisons."
+    )
     data = differences.with_columns(pl.col("difference", "low", "high").round(3))
     title = "Differences between methods"
     return [Table("differences", title, list(rows.values()), note, folded=True, data=data)]

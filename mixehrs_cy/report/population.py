@@ -11,8 +11,9 @@ from mixehrs_cy.report.blocks import Block, Figure, Items, Section, Table
 from mixehrs_cy.report.codes import DRUG_SPECIALTY, read_code
 from mixehrs_cy.report.disclosure import Disclosure
 from mixehrs_cy.report.figures.flow import flow_chart
-from mixehrs_cy.report.flow import Flow, Step
+from mixehrs_cy.report.flow import Flow, Group, Step
 from mixehrs_cy.report.inputs import CohortResults
+from mixehrs_cy.report.quality import completeness
 from mixehrs_cy.report.wording import NO_VALUE, decimal
 
 TOP_CODES, TOP_SPECIALTIES = 10, 8
@@ -20,7 +21,9 @@ TOP_CODES, TOP_SPECIALTIES = 10, 8
 TableRow = dict[str, str]
 
 
-def population(cohort: CohortResults, flow: Flow, rules: Disclosure, opaque: bool) -> Section:
+def population(
+    cohort: CohortResults, definition: Sequence[str], flow: Flow, rules: Disclosure, opaque: bool
+) -> Section:
     removals = [_removal(step, flow) for step in flow.steps[1:]]
     notes = ["Each box counts the people who remain."]
     if any(len(step.criteria) > 1 for step in flow.steps):
@@ -38,9 +41,10 @@ def population(cohort: CohortResults, flow: Flow, rules: Disclosure, opaque: boo
         for group in flow.groups
     ]
     blocks: list[Block] = [
-        Items(cohort.summary["definition"]),
+        Items(definition),
         Figure("flow", "How the cohort was formed", flow_chart(flow, removals), " ".join(notes)),
         Table("attrition", "The flow chart's counts", attrition, folded=True),
+        completeness(cohort, flow, rules, opaque),
         _TableOne(cohort, flow, rules, opaque).table(),
     ]
     return Section("Who was studied", blocks)
@@ -96,7 +100,7 @@ class _TableOne:
             yield from self._measure("Age at index, years", people["age"], strata.AGE_STARTS)
         if people["sex"].is_not_null().any():
             yield from self._strata("Sex", strata.by_sex(people["sex"], masks, rules))
-        yield from self._measure("Codes in the record", people["length"], strata.LENGTH_STARTS)
+        yield from self._measure("Record length, in codes", people["length"], strata.LENGTH_STARTS)
         is_drug = (pl.col("specialty") == DRUG_SPECIALTY).alias("is_drug")
         for (code, drug), counts in self._most_common([pl.col("code"), is_drug], TOP_CODES):
             name = str(read_code(code, is_drug=drug, opaque=self.opaque))
@@ -145,7 +149,7 @@ class _TableOne:
 
     def _most_common(self, keys: list[pl.Expr], limit: int) -> list[tuple[tuple, list[int]]]:
         """The keys that most people have, and how many in each group have them."""
-        names = [key.meta.output_name() for key in keys]
+        names, least = [key.meta.output_name() for key in keys], self.rules.min_count
         counts = (
             self.tokens.select(*keys, "row", "group")
             .unique()
@@ -153,14 +157,21 @@ class _TableOne:
             .agg((pl.col("group") == i).sum().alias(str(i)) for i in range(len(self.sizes)))
             .collect()
         )
-        found = [(row[: len(keys)], list(row[len(keys) :])) for row in counts.iter_rows()]
+        # Chosen and ranked by what is shown, or a row's place would narrow down its hidden cell.
+        ranked = []
+        for row in counts.filter(pl.sum_horizontal(pl.exclude(names)) >= least).iter_rows():
+            key, holders = row[: len(keys)], list(row[len(keys) :])
+            if shown := sum(map(self._shown, holders, self.sizes, self.flow.groups)):
+                ranked.append((-shown, key, holders))
+        return [(key, holders) for _, key, holders in sorted(ranked)[:limit]]
 
-        def rank(entry: tuple[tuple, list[int]]) -> tuple[int, tuple]:
-            # By what is shown, or a row's place would narrow down its hidden cell.
-            shown = (self.rules.rounded(n) for n in entry[1] if n >= self.rules.min_count)
-            return -sum(shown), entry[0]
-
-        return sorted((e for e in found if self.rules.common(sum(e[1]))), key=rank)[:limit]
+    def _shown(self, count: int, size: int, group: Group) -> float:
+        """How many people the reader can take a cell to hold, at the least."""
+        share = self.rules.share(count, size, group.size)
+        if share.fraction is not None:
+            return share.fraction * group.size
+        most = self.rules.common(count) and self.rules.divisible(group.size)
+        return group.size - self.rules.min_count + 1 if most else 0
 
 
 def _standardised_difference(moments: Sequence[tuple[float, float] | None]) -> float | None:

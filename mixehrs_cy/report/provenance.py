@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from mixehrs_cy import __version__
+from mixehrs_cy.config.evaluation import DEEP_METHODS, METHODS
 from mixehrs_cy.report.blocks import Block, Section, Table, Text
 from mixehrs_cy.report.inputs import StudyResults
 
@@ -31,6 +32,11 @@ def provenance(study: StudyResults) -> Section:
     versions = {"mixehrs": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     shown = {key: value for key, value in settings.items() if key != "results"}
+    if evaluation := settings.get("evaluation"):
+        unused = set(METHODS) - set(evaluation["methods"])
+        shown["evaluation"] = {key: evaluation[key] for key in evaluation if key not in unused}
+        if set(DEEP_METHODS) - unused:
+            versions["torch"] = metadata.version("torch")
     shown["source"] = {k: v for k, v in settings["source"].items() if k in _SOURCE_KEYS}
     tables = (
         ("versions", "Versions", ("Software", "Version"), versions.items()),
@@ -53,9 +59,10 @@ def _flattened(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[str, st
     elif value not in (None, []):
         items = value if isinstance(value, list) else [value]
         texts = [str(item).lower() if isinstance(item, bool) else str(item) for item in items]
-        named_path = keys[-1] in _PATH_KEYS
-        shown = ("(a file)" if named_path or _PATH.search(text) else text for text in texts)
-        yield ".".join(keys), ", ".join(shown)
+        if keys[-1] != "title":
+            named_path = keys[-1] in _PATH_KEYS
+            texts = ["(a file)" if named_path or _PATH.search(text) else text for text in texts]
+        yield ".".join(keys), ", ".join(texts)
 
 
 def _checksums(checksums: dict[str, list[str]]) -> Iterator[tuple[str, str]]:

@@ -1,11 +1,41 @@
-"""What became of the rows that were read."""
+"""Data quality: what became of the rows that were read, and what a cohort's records lack."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import polars as pl
+
+from mixehrs_cy import icd
 from mixehrs_cy.report.blocks import Block, Items, Section, Table, Text
+from mixehrs_cy.report.codes import DRUG_SPECIALTY
 from mixehrs_cy.report.disclosure import Disclosure
+from mixehrs_cy.report.flow import Flow
+from mixehrs_cy.report.inputs import CohortResults
 from mixehrs_cy.report.wording import as_heading, listed
+
+
+def completeness(cohort: CohortResults, flow: Flow, rules: Disclosure, opaque: bool) -> Table:
+    def people_with(tokens: pl.LazyFrame) -> int:
+        return tokens.select(pl.col("patient_id").n_unique()).collect().item()
+
+    members, tokens = len(cohort.members), cohort.tokens
+    counts = {
+        "No age": members - cohort.demographics["age"].count(),
+        "No recorded sex": members - cohort.demographics["sex"].count(),
+        "No code for the model to read": cohort.token_checks["members_without_tokens"],
+        "A code from an unknown specialty": people_with(tokens.filter(specialty="unknown")),
+    }
+    if not opaque:
+        diagnoses = tokens.filter(pl.col("specialty") != DRUG_SPECIALTY)
+        codes = diagnoses.select(pl.col("code").unique()).collect()["code"]
+        strange = pl.col("code").is_in([code for code in codes if not icd.describe(code)])
+        counts["A code that the ICD tables lack"] = people_with(diagnoses.filter(strange))
+    rows = [
+        {"People with": gap, "Number (%)": rules.share(count, members, flow.members).text}
+        for gap, count in counts.items()
+    ]
+    note = "They all stay in the cohort. The last chapter accounts for the source's rows."
+    return Table("completeness", "Data quality in the cohort", rows, note)
 
 
 def quality_warnings(quality: Sequence[dict[str, Any]], rules: Disclosure) -> list[str]:

@@ -53,7 +53,8 @@ def _weights(summary: TopicSummary) -> Figure:
     line = "the average person's weight" if summary.neutral else "0"
     note = (
         f"Topics to the right of the line, which marks {line}, point towards a case. Bars are 95% "
-        "credible intervals; those in grey cross the line."
+        "credible intervals; those in grey cross the line. They take the topics as known, and so "
+        "are on the narrow side."
     )
     if summary.topics[0].stability:
         note += (
@@ -62,15 +63,16 @@ def _weights(summary: TopicSummary) -> Figure:
         )
     else:
         note += " The topics' stability is unknown: it takes at least two splits."
-    return Figure("weights", "Topic weights", draw.weights(summary), note + _cut_topics(summary))
+    wide, narrow = draw.weights(summary), draw.weights(summary, narrow=True)
+    return Figure("weights", "Topic weights", wide, note + _cut_topics(summary), narrow)
 
 
 def _heat_map(summary: TopicSummary) -> Figure:
     note = "Who records each topic's codes. Topic numbers have the colour of their weight."
     if len(summary.specialties) > draw.MAX_SPECIALTIES:
         note += f" Only the {draw.MAX_SPECIALTIES} most common specialties are drawn."
-    svg = draw.heat_map(summary)
-    return Figure("specialties", "Specialties by topic", svg, note + _cut_topics(summary))
+    wide, narrow = draw.heat_map(summary), draw.heat_map(summary, narrow=True)
+    return Figure("specialties", "Specialties by topic", wide, note + _cut_topics(summary), narrow)
 
 
 def _cut_topics(summary: TopicSummary) -> str:

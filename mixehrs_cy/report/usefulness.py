@@ -98,7 +98,7 @@ def _threshold_rows(curve: Curve) -> Iterator[dict[str, str]]:
 
 def _subgroups(
     scores: Mapping[str, pl.DataFrame], demographics: pl.DataFrame, rules: Disclosure
-) -> Block:
+) -> Table:
     # Every method is tested on the same people.
     ordered = {method: rows.sort("patient_id") for method, rows in scores.items()}
     people = next(iter(ordered.values())).join(
@@ -106,13 +106,11 @@ def _subgroups(
     )
     is_case = people["label"].to_numpy() == 1
     groups = [is_case, ~is_case]
-    headings = {}
+    headings = {"": {"Everyone": np.ones(len(people), dtype=bool)}}
     if people["sex"].is_not_null().any():
         headings["Sex"] = strata.by_sex(people["sex"], groups, rules)
     if people["age"].is_not_null().any():
         headings["Age at index"] = strata.by_band(people["age"], strata.AGE_STARTS, groups, rules)
-    if not headings:
-        return Text("The data hold no age or sex, so performance cannot be compared across them.")
     rows = []
     for heading, levels in headings.items():
         for name, level in levels.items():
@@ -127,7 +125,12 @@ def _subgroups(
                     else NO_VALUE
                 )
             rows.append(row)
-    if not rows:
-        return Text("Too few people were tested to compare performance by sex or age.")
-    note = "AUROC (95% interval) among the people tested. Small subgroups are joined to the next."
-    return Table("subgroups", "Performance by sex and age", rows, note, group="Group")
+    note = "AUROC with DeLong's 95% interval. Each person tested counts once, as in the curves."
+    if len(headings) == 1:
+        note += " The data hold no age or sex to compare it by."
+    elif len(rows) == 1:
+        note += " Too few people were tested to compare it by sex or age."
+    elif rules.min_count > 1:
+        note += " A small subgroup is joined to its neighbour."
+    title = "Performance by sex and age" if len(rows) > 1 else "Uncertainty of the AUROC"
+    return Table("subgroups", title, rows, note, group="Group")

@@ -17,6 +17,7 @@ from mixehrs_cy.model.storage import save_model
 CODES = ["4019", "25000", "496", "4280", "42731", "2724", "311", "4660", "7455", "5990", "71590"]
 SPECIALTIES = ["General practice", "Cardiology", "Respirology", "hospital"]
 ID_PREFIX = "ZQX"
+DEFINITION = ["A person enters with a claim.", "The study ends on 2014-11-23."]
 
 
 @dataclass
@@ -144,8 +145,8 @@ def write_cohort(folder, cohort):
     controls = cohort.cases if cohort.balanced else cohort.controls
     summary = {"cases": cohort.cases, "controls": cohort.controls, "forecast": False}
     summary |= {"sampled_cases": cohort.cases, "sampled_controls": controls, "warnings": []}
-    summary |= {"token_settings": {"window": {}}}
-    write_json(summary | {"definition": ["A person enters with a claim."]}, folder / "summary")
+    summary |= {"token_settings": {"window": {}}, "in_short": ["A case is audited as such."]}
+    write_json(summary | {"definition": DEFINITION}, folder / "summary")
     checks = {"members_without_tokens": 0, "warnings": list(cohort.leakage)}
     write_json(checks, folder / "token_checks")
     sample = members[: cohort.cases + controls]

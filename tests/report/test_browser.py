@@ -6,14 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from mixehrs_cy.config.evaluation import METHODS
 from tests.report.conftest import HOSTILE
 from tests.report.made_up import CODES, Cohort, report_on
 
 playwright = pytest.importorskip("playwright.sync_api")
 LAYOUT_FAULTS = (Path(__file__).parent / "layout.js").read_text()
-METHODS = (
-    "mixehr_s mixehr_s_plus mixehr slda lda lasso rf gb nn dp gram sicnmf a_very_long_method_name"
-)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +54,7 @@ def crowded(tmp_path_factory):
         ],
         codes=CODES + [str(code) for code in range(8000, 8140)],
         topics=50,
-        methods={name: 1.5 - i / 12 for i, name in enumerate(METHODS.split())},
+        methods={name: 1.5 - i / 12 for i, name in enumerate(METHODS)},
     )
     return report_on(tmp_path_factory.mktemp("crowded"), crowded=cohort)
 
@@ -114,7 +112,7 @@ def test_no_label_overlaps_or_is_clipped(visit, report, crowded, width):
         page.add_style_tag(content="svg { font-family: 'DejaVu Sans' }")
         assert page.evaluate(LAYOUT_FAULTS) == []
     assert len(crowded.table("crowded.topics")) == 50
-    assert page.locator("#part-1-figure-specialties text", has_text="MEDICINE").count() == 72
+    assert page.locator("#part-1-figure-specialties .wide text", has_text="MEDICINE").count() == 72
 
 
 def test_printing_unfolds_the_tables_and_fits_the_paper(visit, crowded):

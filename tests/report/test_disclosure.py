@@ -38,6 +38,39 @@ def test_a_share_is_the_same_whichever_small_count_or_complement_it_hides(whole,
     assert RULES.share(whole - one, whole, whole) == RULES.share(whole - other, whole, whole)
 
 
+@pytest.mark.parametrize("min_count", [3, 5, 10, 11])
+def test_no_cell_and_its_total_give_a_small_count_or_seem_to(min_count):
+    rules = Disclosure(min_count)
+    for whole in range(min_count, 60):
+        parts_behind = {}
+        for part in range(whole + 1):
+            parts_behind.setdefault(rules.share(part, whole, whole), []).append(part)
+        for share, parts in parts_behind.items():
+            if rules.small([*parts, *(whole - part for part in parts)]):
+                assert len(parts) >= min_count - 1
+            if share.fraction is not None:
+                shown = round(share.fraction * whole)
+                assert not rules.small([shown, whole - shown])
+                assert all(abs(shown - part) < 5 for part in parts)
+
+
+def test_a_count_is_not_rounded_to_below_the_threshold():
+    assert [Disclosure(11).count(count) for count in (10, 11, 17)] == ["<11", "15", "15"]
+
+
+def test_few_controls_among_the_unlabelled_give_no_prevalence():
+    flow = flow_of(cases=50, controls=8, unlabelled=3)
+    assert [group.name for group in flow.groups] == ["Cases", "Controls or no label"]
+    assert flow.few_in_a_class
+    assert flow.prevalence is None
+
+
+def test_only_a_day_from_the_settings_is_given_in_full():
+    sentence = "The study ends on 2014-11-23."
+    assert RULES.dates(sentence, "study_end: 2014-11-23") == sentence
+    assert RULES.dates(sentence, "study_end: null") == "The study ends in 2014-11."
+
+
 def test_a_percentage_does_not_undo_the_rounding():
     assert {RULES.share(part, 40, 40).text for part in range(18, 23)} == {"20 (50%)"}
 

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 from mixehrs_cy.model.storage import load_model
+from mixehrs_cy.report.codes import look_like_icd
 from mixehrs_cy.report.comparison import Comparison
 from mixehrs_cy.report.disclosure import Disclosure
 from mixehrs_cy.report.findings import comparison_in_words
@@ -27,7 +28,7 @@ FIGURES += " negative-topics specialties perplexity convergence"
 
 def test_each_figure_is_a_file_and_on_the_page(report):
     assert report.names("figures") == {f"copd.{name}" for name in FIGURES.split()}
-    assert sum(tag == "svg" for tag, _ in report.tags) == len(FIGURES.split())
+    assert sum(tag == "figure" for tag, _ in report.tags) == len(FIGURES.split())
     assert sum(tag == "table" for tag, _ in report.tags) == len(report.names("tables"))
     ids = [attributes["id"] for _, attributes in report.tags if "id" in attributes]
     assert len(ids) == len(set(ids))
@@ -47,6 +48,7 @@ def test_each_file_has_a_caption_for_snakemake(report, kind):
     [
         "The data are synthetic",
         "The cohort has 1,012 people: 300 cases, 700 controls and 12 without a label.",
+        "A case is audited as such.",
         "LASSO beat MixEHR-S",
         "it does not forecast",
         "how long a person was enrolled",
@@ -134,11 +136,35 @@ def test_a_rare_label_does_not_make_every_topic_point_to_a_control(report):
 def test_a_corpus_has_no_dates_demographics_or_descriptions(tmp_path):
     study = {"source": {"format": "corpus"}}
     report = report_on(tmp_path, study, corpus=Cohort(demographics=False, removed=(), splits=1))
+    assert ("No age", "500 (100%)") in report.table("corpus.completeness").rows()
+    assert report.table("corpus.subgroups")["Subgroup"].to_list() == ["Everyone"]
     assert "The corpus has no dates" in report.text
     assert "The data hold no age or sex." in report.text
     assert "it takes at least two splits" in report.text
     assert "hypertension" not in report.html
     assert not re.search(r"\b(nan|None|null|synthetic|Female)\b", report.text)
+
+
+@pytest.mark.parametrize(
+    ("codes", "verdict"),
+    [(range(100, 1000), False), (range(3453), False), (["038", "401", "25001", "V45"], True)],
+)
+def test_row_numbers_are_not_taken_for_icd_codes(codes, verdict):
+    assert look_like_icd([str(code) for code in codes]) == verdict
+
+
+def test_a_setting_says_that_a_corpus_has_icd_codes(tmp_path):
+    study = {"source": {"format": "corpus"}, "report": {"describe_codes": True}}
+    report = report_on(tmp_path, study, corpus=Cohort(cases=20, controls=20, methods={"rf": 1}))
+    assert "4019 Unspecified essential hypertension" in report.text
+
+
+def test_a_cohorts_data_quality_counts_what_its_records_lack(report):
+    gaps = dict(report.table("copd.completeness").rows())
+    tokens = pl.read_parquet(report.folder.parent / "copd" / "tokens")
+    holders = tokens.filter(code="</script><b>")["patient_id"].n_unique()
+    assert int(gaps["A code that the ICD tables lack"].split()[0]) == pytest.approx(holders, abs=11)
+    assert gaps["No age"] == "0 (0%)"
 
 
 def test_a_cohort_of_fifty_says_what_it_cannot_show(tmp_path):

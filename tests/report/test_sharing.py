@@ -61,7 +61,7 @@ def test_data_quality_gives_no_small_count_total_or_date(report):
 
 def test_table_one_hides_a_column_of_which_one_category_is_small(report):
     sex = report.table("copd.characteristics").filter(Group="Sex")
-    assert sex["No label"].to_list() == ["–", "–"]
+    assert sex["No label"].to_list() == [None, None]
     assert all("%" in cell for cell in sex["Cases"])
 
 
@@ -93,14 +93,28 @@ def test_the_whole_report_is_the_same_whatever_the_small_counts(tmp_path):
 
 def test_two_nested_cohorts_cannot_be_subtracted(tmp_path):
     wide = Cohort(cases=101, controls=133, methods=BASELINE_ONLY)
-    apart = replace(wide, controls=136, first_id=1000)
+    apart = replace(wide, controls=250, removed=(), first_id=1000)
     report = report_on(tmp_path, wide=wide, narrow=replace(wide, controls=132), apart=apart)
     sizes = {name: report.table(f"{name}.attrition")["Remaining"] for name in ("wide", "narrow")}
     assert (
         sizes["wide"][2:4].to_list() == sizes["narrow"][2:4].to_list() == ["about 235", "about 100"]
     )
     assert not re.search(r"(?<![\d.])(234|233|133|132)\b", report.text)
-    assert "The cohort has 237 people: 101 cases and 136 controls." in report.text
+    assert "The cohort has 351 people: 101 cases and 250 controls." in report.text
+
+
+def test_two_cohorts_with_no_member_in_common_can_still_be_subtracted(tmp_path):
+    """Their first steps, with one code more or less, count 303 and 300 people."""
+    women = Cohort(cases=51, controls=50, removed=(202,), scored=True)
+    men = replace(women, controls=80, removed=(169,), first_id=1000)
+    report = report_on(tmp_path, women=women, men=men)
+    assert report.table("women.attrition")["Remaining"][0] == "about 305"
+
+
+def test_a_code_that_all_but_one_have_is_not_listed(tmp_path):
+    extra = (("GP", "V700", 10, 1),)
+    cohort = Cohort(cases=0, controls=0, unlabelled=11, scored=True, extra_tokens=extra)
+    assert "V700" not in report_on(tmp_path, a=cohort).html
 
 
 def test_a_topic_that_is_one_persons_history_is_withheld(tmp_path):
@@ -114,7 +128,8 @@ def test_a_topic_that_is_one_persons_history_is_withheld(tmp_path):
 
 
 def test_few_cases_are_not_told_apart(tmp_path):
-    report = report_on(tmp_path, a=Cohort(cases=7, controls=43, methods=BASELINE_ONLY))
+    report = report_on(tmp_path, a=Cohort(cases=7, controls=43, splits=1))
+    assert "a.topics" not in report.names("tables")
     assert report.table("a.characteristics").columns[2:] == ["Cases or controls"]
     assert report.table("a.methods").columns == ["method", "auroc", "auroc_sd", "fit_seconds"]
     assert not report.names("figures") & {"a.roc", "a.calibration"}

@@ -133,7 +133,9 @@ def _panel(across: str, up: str, legends: int, height: float = 3.2) -> tuple[Fig
     below = 0.55 + 0.17 * -(-legends // 2) + (0.1 if legends else 0)
     total = below + height + 0.12
     figure = Figure(figsize=(COLUMN, total))
-    axes = figure.add_axes((0.75 / COLUMN, below / total, 3.35 / COLUMN, height / total))
+    # Without a legend it is a training curve, whose ticks can have many digits.
+    left = 0.75 if legends else 1.0
+    axes = figure.add_axes((left / COLUMN, below / total, (4.1 - left) / COLUMN, height / total))
     axes.set(xlabel=across, ylabel=up)
     return figure, axes
 

@@ -84,13 +84,13 @@ def shortened(text: str, inches: float, size: float = SMALL) -> str:
     return line.rstrip(" ,;") + "…"
 
 
-def wrapped(text: str, inches: float, size: float = SMALL) -> list[str]:
-    """Lines of at most this width."""
+def wrapped(text: str, inches: float, size: float = SMALL, most: int | None = None) -> list[str]:
+    """Lines of at most this width. Only a text of more than `most` lines is cut short."""
     for letters in range(int(inches * 72 / size * 2.2), 1, -1):
-        lines = textwrap.wrap(text, letters)
+        lines = textwrap.wrap(text, letters, max_lines=most, placeholder="…")
         if all(width_of(line, size) <= inches for line in lines):
             break
-    return lines
+    return lines or [""]
 
 
 @cache
