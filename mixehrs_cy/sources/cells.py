@@ -15,8 +15,10 @@ MISSING = frozenset(
 # Quotes that survived parsing, and the ways in which spreadsheets mark a number as text.
 WRAPPED = r"""^(?:=?"([^"]*)"|'([^']*)'?)$"""
 # An id that a spreadsheet or a float has rounded, or that holds a line break.
-DAMAGED_ID = r"^\d+([.,]\d+)?[eE]\+\d+|[\r\n]"
+DAMAGED_ID = r"^\d+([.,]\d+)?[eE]\+\d+|^\d[.,]\d+[eE]\d+$|[\r\n]"
 ORDINARY_ID = r"^(?:[0-9A-Za-z][0-9A-Za-z_-]{4,}|[0-9]+)$"
+# Memory stays bounded even if a column hardly ever repeats a value.
+MOST_REMEMBERED = 1_000_000
 
 
 class Unreadable(Exception):
@@ -25,7 +27,7 @@ class Unreadable(Exception):
 
 def tidy(text: str) -> str:
     text = text.strip(PADDING)
-    wrapped = re.match(WRAPPED, text)
+    wrapped = re.match(WRAPPED, text) if text[:1] in "=\"'" else None
     return (wrapped[1] or wrapped[2] or "").strip(PADDING) if wrapped else text
 
 
@@ -107,6 +109,9 @@ class Distinct:
         self._parse = parse
         self._recode = {_folded(old): new for old, new in (recode or {}).items()}
         self._schema = {**schema, "bad": pl.Boolean}
+        self._forget()
+
+    def _forget(self) -> None:
         self._texts = pl.Series(dtype=pl.String)
         self._positions = pl.Enum([])
         self._parsed = pl.DataFrame(schema=self._schema)
@@ -115,11 +120,15 @@ class Distinct:
 
     def clean(self, raw: pl.Series) -> pl.DataFrame:
         """The columns of `schema` for each cell, and `bad` where it is unreadable."""
+        if len(self._texts) > MOST_REMEMBERED:
+            self._forget()
         at = raw.cast(self._positions, strict=False)
         if at.null_count() > raw.null_count():
             self._learn(raw.filter(at.is_null()).drop_nulls().unique(maintain_order=True))
             at = raw.cast(self._positions)
-        at = at.to_physical().fill_null(0).cast(pl.UInt32)
+        at = at.to_physical().rechunk().cast(pl.UInt32)
+        if at.has_nulls():
+            at = at.fill_null(0)
         self._counts += np.bincount(at.to_numpy(), minlength=len(self._counts))
         return self._parsed[at]
 

@@ -18,7 +18,7 @@ def parse_diagnosis(text: str) -> tuple[str, int] | None:
         return None
     if not code.isascii():
         raise Unreadable
-    code = re.sub(r"^(\d{4,5})\.0$", r"\1", code)  # 4019 that passed through a float
+    code = re.sub(r"^([1-9]\d{3,4})\.0$", r"\1", code)  # 4019 that passed through a float
     category, dot, detail = code.partition(".")
     if category.isdigit():
         category = category.zfill(3)

@@ -1,5 +1,6 @@
 """Ready token files and label files. Codes are opaque text, and every row must be readable."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from mixehrs_cy.sources.plan import corpus_files
 from mixehrs_cy.sources.raw import Batches
 
 __all__ = ["corpus_files", "read_labels", "read_tokens", "token_batches"]
+
+log = logging.getLogger(__name__)
 
 MAX_COUNT = 10_000_000
 LABELS = pl.Schema({"patient_id": pl.String, "label": pl.Int8})
@@ -80,6 +83,8 @@ def _rows(path: Path, headers: Sequence[Sequence[str]], encoding: str | None) ->
             rows, ids = rows.filter(~blank), ids.filter(~blank)
             _refuse(path, rows, ids["value"].is_null(), "the patient id is missing")
         yield rows.with_columns(patient_id=ids["value"])
+    for warning in file.warnings():
+        log.warning("%s: %s", path, warning)
 
 
 def _refuse(path: Path, rows: pl.DataFrame, faulty: pl.Series, cause: str) -> None:

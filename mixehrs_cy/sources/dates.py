@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from datetime import date, datetime, timedelta
 from typing import Literal
 
+import polars as pl
+
 from mixehrs_cy.sources.cells import Unreadable
 
 Order = Literal["day-first", "month-first"]
@@ -35,6 +37,7 @@ TIME = (
     r"(?:T|:|,? +)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r"(?: ?[AaPp][Mm])?(?: ?(?:Z|[A-Z]{3,4}|[+-][0-9]{2}(?::?[0-9]{2})?))? *$"
 )
+ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)", re.ASCII)
 COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:T?\d{6}Z?|\.0*)?", re.ASCII)
 YEAR_LAST = re.compile(r"(\d\d?)[-/. ](\d\d?)[-/. ](\d{4})", re.ASCII)
@@ -61,13 +64,39 @@ def orders_shown(texts: Iterable[str]) -> set[Order]:
     return shown
 
 
+def without_times(texts: pl.Series, form: str) -> pl.Series:
+    """The same days with fewer distinct texts. This only saves time: any form may be left."""
+    top = texts.drop_nulls().head(1000)
+    if re.search("%[HI]", form):
+        return texts
+    if top.str.contains(":", literal=True).any():
+        if texts.str.contains(rf"^[0-9-]{{10}}{TIME}").all():
+            return texts.str.head(10)
+        return texts.str.replace(TIME, "")
+    if not top.str.contains("^-?[0-9T]{9}|[0-9][.][0-9]{5}").any() or "%" in form:
+        return texts
+    if form not in EPOCHS:
+        return texts.str.replace(r"^([0-9]{8})T?[0-9]{6}Z?$", "$1")
+    cell = pl.col(texts.name)
+    number = cell.cast(pl.Float64, strict=False)
+    timed, day = (
+        (number.abs().is_between(1e8, 1e12), 86_400) if form == "sas" else (number < 1e6, 1)
+    )
+    midnight = ((number / day).floor() * day).cast(pl.Int64, strict=False).cast(pl.String)
+    return texts.to_frame().select(pl.coalesce(pl.when(timed).then(midnight), cell)).to_series()
+
+
 def parse_date(text: str, kind: Kind, form: str, order: Callable[[], Order]) -> date | None:
     """The day that `text` names, or None for an open end.
 
     `form` is the date_format setting. `order` is asked only when the answer depends on it.
     """
     try:
-        day = _declared(text, kind, form) or _detected(re.sub(TIME, "", text), kind, form, order)
+        if "%" not in form and ISO.fullmatch(text):
+            day = date.fromisoformat(text)
+        else:
+            timeless = re.sub(TIME, "", text)
+            day = _declared(text, kind, form) or _detected(timeless, kind, form, order)
     except (ValueError, OverflowError):
         raise Unreadable from None
     if kind == "end" and day.year in OPEN_YEARS:

@@ -10,16 +10,18 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.cells import PADDING, tidy
 from mixehrs_cy.sources.headers import HEADER_LINES, Wanted, find_header
-from mixehrs_cy.sources.raw import Batches, RawFile, numbered
+from mixehrs_cy.sources.raw import Batches, RawFile, gathered, numbered, one_ahead
 from mixehrs_cy.sources.text import TextFile
 
 DELIMITERS = ",;\t|"
 SMALL_BLOCK = 1 << 20
+BATCH_CELLS = 3_000_000
 LONGEST_CELL_LINES = 1000
 
 
@@ -42,9 +44,14 @@ class DelimitedFile(RawFile):
         return [guessed] if self._text.guessed_windows else []
 
     def batches(self, columns: Sequence[int], sample: bool = False) -> Batches:
+        if sample:
+            return self._frames(columns, SMALL_BLOCK)
+        return one_ahead(gathered(self._frames(columns), BATCH_CELLS))
+
+    def _frames(self, columns: Sequence[int], block_bytes: int | None = None) -> Batches:
         line, skip = self._header_line + 1, self._header_line
         unfinished = b""
-        for block in self._text.blocks(SMALL_BLOCK if sample else None):
+        for block in self._text.blocks(block_bytes):
             if skip:
                 *skipped, block = block.split(b"\n", skip)
                 skip -= len(skipped)
@@ -75,17 +82,14 @@ class DelimitedFile(RawFile):
 
     def _regular(self, block: bytes, columns: Sequence[int]) -> pl.DataFrame | None:
         """The block's cells, if each of its lines is one row of the usual width."""
-        delimiter = self._delimiter.encode()
-        skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
-        if b'"' in skeleton:
-            skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
-        rows = len(skeleton) // self._width
-        if not rows or skeleton != (delimiter * (self._width - 1) + b"\n") * rows:
-            return None
-        if b'"' in block and not self._quotes_are_plain(block):
-            return None
         # Cells past the header must be seen to be blank.
         beyond = range(len(self.header), self._width)
+        if 1 < self._width == len(columns) + len(beyond) and b'"' not in block:
+            # Reading every column, Polars refuses a long row. The count then rules out a short one.
+            delimiters = np.count_nonzero(np.frombuffer(block, np.uint8) == ord(self._delimiter))
+            rows = delimiters / (self._width - 1)
+        elif not (rows := self._even_rows(block)):
+            return None
         try:
             frame = pl.read_csv(
                 block,
@@ -99,6 +103,16 @@ class DelimitedFile(RawFile):
         if frame.height != rows or any(frame[str(at)].count() for at in beyond):
             return None
         return frame.drop(map(str, beyond))
+
+    def _even_rows(self, block: bytes) -> int:
+        """The number of lines if each has the usual width and plain quotes, or else 0."""
+        delimiter = self._delimiter.encode()
+        skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
+        if quoted := b'"' in skeleton:
+            skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
+        rows = len(skeleton) // self._width
+        even = skeleton == (delimiter * (self._width - 1) + b"\n") * rows
+        return rows if even and (not quoted or self._quotes_are_plain(block)) else 0
 
     def _quotes_are_plain(self, block: bytes) -> bool:
         """Whether each quote opens or closes a whole cell, or is doubled inside one."""

@@ -1,7 +1,7 @@
 """Applying a mapping to a file: its filters, its look-ups, and the raw text of each field."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
@@ -56,20 +56,22 @@ class MappedFile:
 
     def batches(self, sample: bool = False) -> Batches:
         terms = [term for each in (*self.terms.values(), *self._others.values()) for term in each]
-        fields = [pl.col("line")]
+        fields = []
         for field, each in self.terms.items():
             if field == "code":
                 fields += [_joined(term).alias(f"code {n}") for n, term in enumerate(each)]
             elif each:
                 fields.append(_first_filled(each).alias(field))
         fields += [_key(self._others[name]).alias(f"key {name}") for name in set(self._keys)]
-        for cells in self.file.batches(sorted({at for term in terms for at in term}), sample):
+        columns = sorted({at for term in terms for at in term})
+        for cells in self.file.batches(columns, sample):
             left_out: dict[str, pl.Series] = {}
             for name, keep, matcher in self._filters:
                 text = cells.select(_first_filled(self._others[name])).to_series()
                 out = matcher(text) != keep
                 left_out[FILTER + name] = out | left_out.get(FILTER + name, False)
-            yield cells.select(*fields, **left_out)
+            # Unlike a select, this copies no column.
+            yield cells.with_columns(*fields, **left_out).drop(map(str, columns))
 
 
 class MappingReader:
@@ -101,20 +103,16 @@ class MappingReader:
                 frame = self._looked_up(frame, number, rows)
             for field, value in constants.items():
                 frame = _filled(frame, field, pl.lit(value), first=False)
-            yield frame.select(pl.exclude("^key .*$"))
+            yield frame.drop(name for name in frame.columns if name.startswith("key "))
 
     def _looked_up(self, frame: pl.DataFrame, number: int, rows: pl.DataFrame) -> pl.DataFrame:
         lookup = self.mapping.lookups[number]
-        keys = [f"key {name}" for name in lookup.match]
-        theirs = [f"key {name}" for name in lookup.match.values()]
-        found = frame.select(keys).join(
-            rows, left_on=keys, right_on=theirs, how="left", maintain_order="left"
-        )
+        keys = frame.select(_whole_key(lookup.match)).to_series()
+        found = _rows_at(rows, keys)
         for field in lookup.columns:
-            if field in found:
-                frame = _filled(frame, field, pl.lit(found[field]), first=True)
+            frame = _filled(frame, field, pl.lit(found[field]), first=True)
         if not (lookup.keep or lookup.drop):
-            unmatched = found["line"].is_null() & found[keys[0]].is_not_null()
+            unmatched = found["line"].is_null() & keys.is_not_null()
             frame = frame.with_columns(unmatched.alias(f"{UNMATCHED}{number}"))
         return frame
 
@@ -123,7 +121,7 @@ class MappingReader:
         return [self._read_lookup(lookup) for lookup in self.mapping.lookups]
 
     def _read_lookup(self, lookup: Lookup) -> pl.DataFrame:
-        """One row for each key."""
+        """One row for each key, in order of `key`."""
         names = list(lookup.match.values())
         keys = [f"key {name}" for name in names]
         names += [lookup.last_by] if lookup.last_by else []
@@ -142,7 +140,7 @@ class MappingReader:
         rows = pl.concat(parts, how="diagonal").with_columns(tidied(pl.col(list(lookup.columns))))
         if lookup.last_by:
             rows = rows.sort(_sortable(rows, lookup.last_by), maintain_order=True)
-            return rows.unique(keys, keep="last").drop("file")
+            rows = rows.unique(keys, keep="last")
         rows = rows.unique([*keys, *lookup.columns], keep="first", maintain_order=True)
         repeated = rows.filter(~pl.struct(keys).is_first_distinct())
         if repeated.height:
@@ -151,7 +149,9 @@ class MappingReader:
                 f"{' and '.join(lookup.match.values())} but another {' or '.join(lookup.columns)}. "
                 "Match on more columns, or set the look-up's last_by to a column that orders them."
             )
-        return rows.drop("file")
+        return rows.select("line", *lookup.columns, key=_whole_key(lookup.match.values())).sort(
+            "key"
+        )
 
 
 def _advice(table: str, field: str) -> str:
@@ -177,6 +177,20 @@ def _first_filled(terms: list[Term]) -> pl.Expr:
 def _key(terms: list[Term]) -> pl.Expr:
     # A key column with gaps often comes through a float.
     return tidied(_first_filled(terms)).str.strip_suffix(".0")
+
+
+def _whole_key(names: Iterable[str]) -> pl.Expr:
+    return pl.concat_str([f"key {name}" for name in names], separator="\0")
+
+
+def _rows_at(rows: pl.DataFrame, keys: pl.Series) -> pl.DataFrame:
+    """The row for each key, or nulls. A join would walk millions of rows for every batch."""
+    if not rows.height:
+        return rows.clear(len(keys))
+    wanted = keys.drop_nulls().unique().sort()
+    near = rows[rows["key"].search_sorted(wanted).clip(upper_bound=rows.height - 1)]
+    found = near.filter(near["key"] == wanted)
+    return keys.to_frame("key").join(found, on="key", how="left", maintain_order="left")
 
 
 def _filled(frame: pl.DataFrame, field: str, more: pl.Expr, first: bool) -> pl.DataFrame:

@@ -40,7 +40,14 @@ def matches(folder: Path, pattern: str) -> list[Path]:
     )
     # Path.glob takes no absolute pattern.
     found = (folder / name for name in glob.glob(any_case, root_dir=folder, recursive=True))  # noqa: PTH207
-    return sorted(path for path in found if not path.is_dir() and not COMPANIONS.search(path.name))
+    paths = (part for path in found for part in (_parts(path) if path.is_dir() else [path]))
+    return sorted(path for path in paths if not COMPANIONS.search(path.name))
+
+
+def _parts(folder: Path) -> list[Path]:
+    """Spark and Arrow write one table as a folder of parts, with the name of a file."""
+    is_table = DATA_SUFFIXES.search(folder.name)
+    return [path for path in folder.rglob("*") if path.is_file()] if is_table else []
 
 
 def find(folder: Path, patterns: Iterable[str], setting: str) -> list[Path]:

@@ -1,5 +1,6 @@
 """From the `source` section to what is read for each table. Imports no Polars."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ class TablePlan(Settings):
     mappings: tuple[TableMapping, ...]
     drug_codes: DrugCodes | None = None
     shifted_dates: bool = False
+    files_passed_over: int = 0
 
     def paths(self) -> list[Path]:
         """Every file that is read, look-ups included. Empty when the table is absent."""
@@ -48,7 +50,17 @@ def plan_table(source: SourceSettings, table: str) -> TablePlan:
         mappings=tuple(mapping for mapping in mappings if mapping),
         drug_codes=source.drug_codes if table == "drugs" else None,
         shifted_dates=source.format == "mimic",
+        files_passed_over=0 if table in layout else _passed_over(source, table, folder),
     )
+
+
+def _passed_over(source: SourceSettings, table: str, folder: Path) -> int:
+    """How many files such as claims_2010.csv or claim.csv the usual name does not reach."""
+    if getattr(source, table) is not None:
+        return 0
+    similar = re.compile(rf"{table.removesuffix('s')}s?([-_ ]?\d.*)?\.", re.IGNORECASE)
+    others = set(matches(folder, "*")) - set(matches(folder, f"{table}.*"))
+    return sum(bool(similar.match(path.name)) for path in others)
 
 
 def plan_demo_table(folder: Path, table: str) -> TablePlan:

@@ -1,7 +1,9 @@
 """What every kind of file offers: a header, and batches of text cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import polars as pl
@@ -24,6 +26,27 @@ class RawFile(ABC):
 
     def warnings(self) -> list[str]:
         return []
+
+
+def gathered(frames: Iterable[pl.DataFrame], cells: int) -> Batches:
+    """`frames` joined into batches of about so many cells, as each batch has a fixed cost."""
+    parts: list[pl.DataFrame] = []
+    for frame in frames:
+        parts.append(frame)
+        if sum(part.height for part in parts) * frame.width >= cells:
+            yield pl.concat(parts)
+            parts = []
+    if parts:
+        yield pl.concat(parts)
+
+
+def one_ahead(batches: Batches) -> Batches:
+    """The same batches, each made in a thread while the caller works on the one before."""
+    with closing(batches), ThreadPoolExecutor(1) as background:
+        coming = background.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = background.submit(next, batches, None)
+            yield batch
 
 
 def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:

@@ -22,7 +22,7 @@ from mixehrs_cy.sources.codes import (
     parse_diagnosis,
     parse_icd_version,
 )
-from mixehrs_cy.sources.dates import TIME, Kind, Order, parse_date
+from mixehrs_cy.sources.dates import Kind, Order, parse_date, without_times
 from mixehrs_cy.sources.fields import FILTER, UNMATCHED, code_columns
 from mixehrs_cy.sources.plan import TablePlan
 from mixehrs_cy.sources.quality import FileAccount
@@ -114,6 +114,7 @@ class RowCleaner:
 
     def finish(self, codes_are_numbers: bool) -> None:
         """Note what only the whole file can show."""
+        self._versions.finish()
         for warning in damage_warnings(self._codes.seen(), codes_are_numbers):
             self._account.note(warning)
         if self._plan.drug_codes == "ndc":
@@ -125,12 +126,8 @@ class RowCleaner:
             )
 
     def _raw(self, frame: pl.DataFrame, name: str) -> pl.Series:
-        raw = frame[name]
-        # Times would make nearly every cell distinct.
-        has_times = name in DATES and raw.head(1000).str.contains(":", literal=True).any()
-        if has_times and "%H" not in (self._mapping.date_format or ""):
-            return raw.str.replace(TIME, "")
-        return raw
+        form = self._mapping.date_format or "auto"
+        return without_times(frame[name], form) if name in DATES else frame[name]
 
     def _without_filtered(self, frame: pl.DataFrame) -> pl.DataFrame:
         for name in [name for name in frame.columns if name.startswith(FILTER)]:

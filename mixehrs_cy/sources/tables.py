@@ -23,6 +23,7 @@ EVENT_DATES = {"claims": "date", "discharges": "discharged", "drugs": "date"}
 DATED_BY = {**EVENT_DATES, "coverage": "start"}
 # A file that is this bad after this many rows will not recover, so the run stops at once.
 HOPELESS_SHARE, HOPELESS_ROWS = 0.5, 100_000
+EXCEL_ROWS = 1_048_576
 ORDER_ADVICE = "Set date_format to day-first or month-first."
 
 
@@ -43,6 +44,10 @@ class TableReader:
         self._keep_rows, self._sample = keep_rows, sample
         self._accounts: list[FileAccount] = []
         self._notes: Counter[str] = Counter()
+        self._notes[
+            f"{{}} files are named much like {plan.table}, but were not read. To read them, give a "
+            f"pattern under source.{plan.table}.files."
+        ] = plan.files_passed_over
         self._written = 0
         self._dates: list[date] = []
 
@@ -150,6 +155,10 @@ def _note_gaps(file: MappedFile, account: FileAccount) -> None:
         account.note(warning)
     if account.rows_read and not account.rows_kept:
         account.note("A file has rows, but none was kept. Check its mapping and its filters.")
+    if account.rows_read + 1 == EXCEL_ROWS:
+        account.note(
+            "A file has exactly as many rows as fit in Excel, so it was probably cut short."
+        )
     empty = account.filtered["no diagnosis"] + account.filtered["no drug code"]
     if empty > account.rows_kept:
         account.note("Most rows of a file have no code. Check that the right column is mapped.")

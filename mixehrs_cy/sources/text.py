@@ -14,7 +14,8 @@ from typing import IO, Any
 
 from mixehrs_cy.errors import UserError
 
-BLOCK_BYTES = 16 << 20
+# Larger blocks leave the cache, and each is a fresh mapping that the system must zero.
+BLOCK_BYTES = 4 << 20
 LONGEST_LINE = 16 << 20
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -20,7 +20,7 @@ EXCEL_EXACT_BELOW = 1e15
 def as_text(column: pl.Series, exact_below: float = 2.0**53) -> pl.Series:
     """Text that shows what was stored. A number too large to be exact shows an exponent."""
     cell = pl.col(column.name)
-    text = cell.cast(pl.String)
+    text = (cell.dt.date() if column.dtype == pl.Datetime else cell).cast(pl.String)
     if column.dtype.is_float():
         limit = 2.0**24 if column.dtype == pl.Float32 else exact_below
         text = (
@@ -97,6 +97,9 @@ class StatisticalFile(RawFile):
         self._encoding = {"iso8859-1": "latin1", "mac-roman": "macintosh"}.get(
             encoding or "", encoding
         )
+        # A transport file does not say how many rows it has, but it is made of whole cards.
+        if kind == "xport" and path.stat().st_size % 80:
+            raise UserError(f"{path} is truncated, or is not a SAS transport file. Copy it again.")
         _, about = self._read(metadataonly=True)
         _, self.header = find_header(path, [(0, about.column_names)], wanted)
         # Stata's `encode` stores text as 1, 2, 3 with labels, so the labels are the values.

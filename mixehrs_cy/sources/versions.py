@@ -7,7 +7,7 @@ from mixehrs_cy.icd import likely_version
 from mixehrs_cy.sources.codes import EITHER
 from mixehrs_cy.sources.quality import FileAccount
 
-# A file counts as being of one version despite this share of typing slips.
+# A file counts as ICD-9 despite this share of typing slips.
 STRAY_SHARE = 0.01
 SETTINGS = "Check the icd_version column, icd_version or icd10_from."
 
@@ -23,6 +23,7 @@ class VersionJudge:
     def __init__(self, mapping: TableMapping, account: FileAccount) -> None:
         self._mapping, self._account = mapping, account
         self._proven = {9: 0, 10: 0}
+        self._undecided = 0
 
     def judged(self, rows: pl.DataFrame) -> pl.DataFrame:
         for version in self._proven:
@@ -38,9 +39,24 @@ class VersionJudge:
         rows = rows.with_columns(declared.fill_null(shape))
         undecided = rows["icd_version"] == EITHER
         if undecided.any():
+            self._undecided += int(undecided.sum())
             guess = self._from_context(rows["code"], undecided)
             rows = rows.with_columns(icd_version=pl.when(undecided).then(guess).otherwise(declared))
         return rows.drop("shape")
+
+    def finish(self) -> None:
+        if self._only_version() is None:
+            self._account.note(
+                "{} diagnoses are E or V codes that fit both ICD versions, in a file that holds "
+                "both, so their version is a guess. Map an icd_version column, or set icd10_from.",
+                self._undecided,
+            )
+
+    def _only_version(self) -> int | None:
+        # Taking ICD-9's common V codes for ICD-10's rare accidents is the worse mistake.
+        if self._proven[10] <= STRAY_SHARE * self._proven[9]:
+            return 9
+        return None if self._proven[9] else 10
 
     def _declared(self, rows: pl.DataFrame) -> pl.Expr:
         by_setting = pl.lit(self._mapping.icd_version, pl.Int8)
@@ -51,13 +67,7 @@ class VersionJudge:
         return pl.coalesce("icd_version", by_setting) if "icd_version" in rows else by_setting
 
     def _from_context(self, codes: pl.Series, undecided: pl.Series) -> pl.Expr:
-        for version, other in ((9, 10), (10, 9)):
-            if self._proven[other] <= STRAY_SHARE * self._proven[version]:
-                return pl.lit(version, pl.Int8)
-        self._account.note(
-            "{} diagnoses are E or V codes that fit both ICD versions, in a file that holds both, "
-            "so their version is a guess. Map an icd_version column, or set icd10_from.",
-            undecided.sum(),
-        )
+        if version := self._only_version():
+            return pl.lit(version, pl.Int8)
         likely = {code: likely_version(code) for code in codes.filter(undecided).unique()}
         return pl.col("code").replace_strict(likely, default=9, return_dtype=pl.Int8)

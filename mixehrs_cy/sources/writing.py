@@ -20,6 +20,7 @@ from mixehrs_cy.sources.tables import TableReader
 
 # Two files this small can be equal by chance, for instance when both hold only a header.
 SMALLEST_COPY = 10_000
+ROW_GROUP = 500_000
 
 
 def write_table(plan: TablePlan, table: Path, set_aside: Path) -> dict[str, Any]:
@@ -75,7 +76,9 @@ def _sink(batches: Iterator[pl.DataFrame], schema: pl.Schema, path: Path) -> Non
         except BaseException as error:
             errors.append(error)
 
-    register_io_source(source, schema=schema).sink_parquet(path, compression="lz4")
+    register_io_source(source, schema=schema).sink_parquet(
+        path, compression="lz4", row_group_size=ROW_GROUP
+    )
     if errors:
         raise errors[0]
 
