@@ -43,6 +43,9 @@ class PlusHead:
             {name: parts[name].sum(axis=1) for name in COVARIATES},
         )
 
+    def uses(self, name: str) -> bool:
+        return bool(self.values[name].any())
+
     def topic_weights(self) -> tuple[Doubles, Doubles]:
         return self.values["topic_counts"], self.values["topic_deviations"]
 

@@ -27,12 +27,17 @@ def damped(records: Records) -> Records:
     return records.with_counts(np.ones(records.counts.nnz, np.int32))
 
 
+def demographics(records: Records) -> Doubles:
+    return (
+        np.full((len(records), 2), np.nan) if records.covariates is None else records.covariates
+    ).T
+
+
 def dense_blocks(records: Records, topic_counts: Doubles) -> Iterator[Block]:
     """NaN stands for what is not known."""
     sizes = np.column_stack([np.diff(records.counts.indptr), records.lengths()])
     yield Block("length", "record length", np.log1p(sizes))
-    unknown = np.full((len(records), 2), np.nan)
-    age, sex = (unknown if records.covariates is None else records.covariates).T
+    age, sex = demographics(records)
     yield Block("age", "age", age[:, None] / 20)
     yield Block("sex", "sex", sex[:, None])
     yield Block("topic_counts", "topics", np.log1p(topic_counts))

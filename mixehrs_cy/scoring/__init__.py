@@ -1,0 +1,1 @@
+"""Patient-level results: scores, what drove them, and checks of a saved model on new data."""
