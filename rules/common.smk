@@ -20,7 +20,7 @@ from mixehrs_cy.workflow import fingerprint
 from mixehrs_cy.workflow.launch import causes, launch, warnings
 from mixehrs_cy.workflow.plan import Plan
 from mixehrs_cy.workflow.record import Record
-from mixehrs_cy.workflow.resources import needs, threads_for, usable_memory_mb
+from mixehrs_cy.workflow.resources import is_short_fit, needs, threads_for, usable_memory_mb
 
 STARTED = time.time()
 
@@ -47,7 +47,7 @@ RESULTS = STUDY.results
 LOGS = RESULTS / "logs"
 
 # On one machine, no more jobs start at once than fit in its memory.
-if workflow.local_exec and "mem_mb" not in workflow.global_resources.keys():
+if workflow.local_exec and workflow.global_resources.get("mem_mb").value is None:
     workflow.register_resource("mem_mb", int(available_mb()))
 
 
@@ -83,6 +83,15 @@ def one_of(names):
     return "|".join(names) or "(?!)"
 
 
+def group_if_short(wildcards):
+    """On a cluster, short fits share a submission: one cohort's, so that it waits for no other."""
+    if workflow.local_exec or not is_short_fit(wildcards, PLAN.likely_token_rows):
+        return None
+    group = f"short_fits_{wildcards.cohort}"
+    workflow.parent_groupids[group] = "short_fits"  # its name under `group-components`
+    return group
+
+
 def run_job(input, output, log, params, threads, resources):
     """Call the rule's job with its named files. The input `after` only orders and reruns."""
     log = Path(log[0])
@@ -94,6 +103,7 @@ def run_job(input, output, log, params, threads, resources):
         offered={
             "threads": threads,
             "memory_mb": usable_memory_mb(resources.get("mem_mb")),
+            "minutes": resources.get("runtime"),
             "checkpoint": RESULTS / "checkpoints" / log.relative_to(LOGS).with_suffix(".npz"),
         },
         log=log,

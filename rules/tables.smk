@@ -14,7 +14,7 @@ if STUDY.source.format == "demo":
         log:
             LOGS / "raw.log",
         resources:
-            **needs("demo", rows=72 * STUDY.source.people),
+            **needs("demo", rows=PLAN.demo_rows),
         params:
             job=job("demo.write_demo", people=STUDY.source.people, seed=STUDY.source.seed),
         run:

@@ -3,15 +3,20 @@
 import hashlib
 import json
 import os
+from functools import cached_property
 from pathlib import Path
 
 from mixehrs_cy.config.source import TABLE_NAMES
 from mixehrs_cy.config.study import Study
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.plan import TablePlan, corpus_files, plan_demo_table, plan_table
+from mixehrs_cy.workflow.resources import count_rows
 
 # Hands the study's digest from the main Snakemake to those that it starts on a cluster.
 ANNOUNCED = "MIXEHRS_STUDY"
+DEMO_CLAIMS_A_PERSON = 72
+# A cohort holds part of an extract's people, and a token row sums their repeated diagnoses.
+DIAGNOSES_A_TOKEN_ROW = 15
 STAGE_FOLDERS = (
     "tables",
     "cohorts",
@@ -46,6 +51,20 @@ class Plan:
     def raw_files(self, table: str) -> list[Path]:
         """The user's files behind a table. The demo's are results, which Snakemake follows."""
         return [] if self.study.source.format == "demo" else self.tables[table].paths()
+
+    @cached_property
+    def likely_token_rows(self) -> int:
+        """A cohort's size as far as the raw files tell, since groups form before any job runs."""
+        if self.corpus:
+            return count_rows(self.corpus)
+        if self.study.source.format == "demo":
+            return self.demo_rows // DIAGNOSES_A_TOKEN_ROW
+        files = [*self.raw_files("claims"), *self.raw_files("discharges")]
+        return count_rows(files) // DIAGNOSES_A_TOKEN_ROW
+
+    @property
+    def demo_rows(self) -> int:
+        return DEMO_CLAIMS_A_PERSON * self.study.source.people
 
     def _digest(self) -> str:
         parts = [self.study, *self.study.resolved_cohorts.values(), *self.tables.values()]

@@ -11,6 +11,7 @@ import threading
 import time
 import traceback
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pydantic import validate_call
@@ -20,6 +21,7 @@ from mixehrs_cy.errors import UserError
 # The launcher shows the lines that begin with these on the terminal.
 WARNING = "Warning: "
 ERROR = "Error: "
+GRANTS = ("threads", "memory_mb", "minutes")
 
 log = logging.getLogger("mixehrs_cy")
 
@@ -51,8 +53,11 @@ def cause(error: BaseException) -> str | None:
 
 
 def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak / 1e3
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux's ru_maxrss starts from the peak of the process that launched this one.
+    status = Path("/proc/self/status").read_text().partition("VmHWM:")[2]
+    return int(status.split()[0]) * 1024 / 1e6
 
 
 def _end_with_launcher() -> None:
@@ -69,7 +74,8 @@ def main() -> int:
     handler.setFormatter(_Formatter())
     logging.basicConfig(handlers=[handler])
     log.setLevel(logging.INFO)
-    log.info("Running %s; threads: %s.", request["function"], request["offered"]["threads"])
+    granted = ", ".join(f"{key}={request['offered'].get(key)}" for key in GRANTS)
+    log.info("Running %s with %s.", request["function"], granted)
     try:
         call(**request)
     except KeyboardInterrupt:
@@ -81,7 +87,8 @@ def main() -> int:
             message = f"{type(error).__name__}: {error}\nThis is a fault in mixehrs."
         print(ERROR + message)
         return 1
-    log.info("Done in %.1f s; peak memory: %.0f MB.", time.monotonic() - started, peak_megabytes())
+    used = time.monotonic() - started, time.process_time(), peak_megabytes()
+    log.info("Done in %.1f s (%.1f s of CPU); peak memory: %.0f MB.", *used)
     return 0
 
 

@@ -6,13 +6,17 @@ jobs: 100
 cores: 8
 resources:
   mem_mb: 32000
+  # The fits of a group run one after another.
+  fits_at_once: 1
+set-resource-scopes:
+  fits_at_once: local
 # For the tiny jobs that stay on this machine.
 local-cores: 2
 # Each retry doubles a job's memory and time.
 retries: 2
 latency-wait: 60
 group-components:
-  short_fits_{cohort}: 20
+  short_fits: 10
 # A script keeps spaces and quotes in paths whole.
 slurm-pass-command-as-script: true
 slurm-init-seconds-before-status-checks: 10
