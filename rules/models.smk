@@ -22,6 +22,8 @@ rule fit:
         folder=directory(FIT),
     log:
         LOGS / "models/{cohort}/{method}/split_{repeat}{k}.log",
+    group:
+        group_if_short
     wildcard_constraints:
         method=one_of(METHODS),
         k=r"(?:_k\d+)?",

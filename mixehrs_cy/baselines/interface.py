@@ -45,6 +45,11 @@ class Task:
         validation = records[in_validation].in_vocabulary(train.vocabulary)
         return cls(train, labels[in_train], validation, labels[in_validation], **options)
 
+    def for_kernel(self) -> dict[str, Any]:
+        """The arguments that training takes, whichever topic model it is."""
+        names = "topics", "seed", "threads", "memory_mb", "checkpoint"
+        return {name: getattr(self, name) for name in names}
+
     def labelled(self) -> tuple[Records, Doubles]:
         known = ~np.isnan(self.labels)
         return (self.train, self.labels) if known.all() else (self.train[known], self.labels[known])

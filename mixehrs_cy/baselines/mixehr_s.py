@@ -8,15 +8,7 @@ from mixehrs_cy.model.storage import save_model
 
 def fit(task: Task, settings: FitSettings, method: str = "mixehr_s") -> Fitted:
     model = fit_model(
-        task.train,
-        task.labels,
-        method=method,
-        topics=task.topics,
-        settings=settings,
-        seed=task.seed,
-        threads=task.threads,
-        memory_mb=task.memory_mb,
-        checkpoint=task.checkpoint,
+        task.train, task.labels, method=method, settings=settings, **task.for_kernel()
     )
     return Fitted(
         lambda records: model.score(records, task.threads).probability,

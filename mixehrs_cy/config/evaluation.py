@@ -1,5 +1,6 @@
 """The `evaluation` section of the study file: the splits, the methods, and their settings."""
 
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -48,6 +49,7 @@ class NetworkSettings(DescentSettings):
 
 
 class DeepPatientSettings(DescentSettings):
+    learning_rate: float = Field(default=0.01, gt=0, le=1)
     units: int = Field(default=500, ge=1, le=MAX_UNITS)
     noise: float = Field(default=0.05, ge=0, lt=1)
     trees: int = Field(default=100, ge=1, le=MAX_TREES)
@@ -68,6 +70,7 @@ class GramSettings(DescentSettings):
 
 class SicnmfSettings(Settings):
     rank: int = Field(default=20, ge=1, le=512)
+    sparsity: float = Field(default=1.0, ge=0)
     max_iterations: int = Field(default=100, ge=1)
 
 
@@ -117,6 +120,15 @@ class EvaluationSettings(Settings):
                 raise ValueError(f"'{key}' takes its settings from `model`. Move them there.")
         return given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _one_split_by_date(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("split") != "index_date":
+            return given
+        if given.get("repeats", 1) != 1:
+            raise ValueError("A split by index date is one split. Write `repeats: 1`.")
+        return given | {"repeats": 1}
+
     @field_validator("methods", mode="before")
     @classmethod
     def _one_many_or_all(cls, given: Any) -> Any:
@@ -134,8 +146,8 @@ class EvaluationSettings(Settings):
         if deep and not find_spec("torch"):
             raise ValueError(
                 f"PyTorch is needed for {', '.join(deep)}, and is not installed. Install it with "
-                "`pip install 'mixehrs[deep]'` (in a clone: `.venv/bin/pip install torch`), or "
-                "leave these methods out."
+                f"`{sys.executable} -m pip install torch` (it is the extra `deep`; see "
+                "docs/install.md), or leave these methods out."
             )
         return tuple(dict.fromkeys(methods))
 

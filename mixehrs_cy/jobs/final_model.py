@@ -21,6 +21,7 @@ def choose(*, name: str, fits: Sequence[Path], summary: Path, model: Path) -> No
     study = {
         "cohort": name,
         "split": described[best]["split"],
+        "prevalence": cohort["prevalence"],
         "token_settings": cohort["token_settings"],
     }
     save_model(replace(chosen, study=study), model)
