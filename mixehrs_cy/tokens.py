@@ -1,7 +1,8 @@
-"""From members and their diagnoses to token tables, and the check for tokens that leak a label."""
+"""From members and their diagnoses to token tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,76 +14,114 @@ from mixehrs_cy.cohorts.matching import matches
 from mixehrs_cy.config.cohort import TokenSettings
 from mixehrs_cy.schema import TOKENS
 
-# The tables are read once for each batch of members, which bounds memory.
-MEMBERS_A_BATCH = 250_000
-
-# A token nearly decides the label if one class has it this often, and the other at most that.
-DECISIVE_ACCURACY = 0.9
-MARKER_SHARES = (0.5, 0.01)
-MIN_CLASS_SIZE = 10
-MAX_LEAKS = 10
+ROWS_A_SLICE = 1_000_000
 
 _PAIR = ["specialty", "code"]
-_RECORDED = [*_PAIR, "icd_version"]
 _CODE, _VERSION = pl.col("code"), pl.col("icd_version")
+_HIDDEN = -1
 
 
 @dataclass(frozen=True)
 class Tokens:
-    """A token table in order of patient, specialty and code. `unmapped` codes stay as they were."""
+    """A token table in order of patient, specialty and code, and what to know about its codes."""
 
     table: pl.LazyFrame
-    unmapped: set[str]
-
-
-@dataclass(frozen=True)
-class TokenWarning:
-    text: str
-    specialty: str | None = None
-    code: str | None = None
-    patients: int | None = None
+    warnings: list[str]
 
 
 def count_tokens(members: pl.DataFrame, extract: Extract, settings: TokenSettings) -> Tokens:
-    batches = [
-        _count_batch(batch, extract, settings)
-        for batch in members.sort("patient_id").iter_slices(MEMBERS_A_BATCH)
-    ]
-    return Tokens(
-        pl.concat([pl.LazyFrame(schema=TOKENS), *(batch.table for batch in batches)]),
-        {code for batch in batches for code in batch.unmapped},
+    """Text is handled once for each distinct code. Each row becomes one integer that sorts as
+    its patient, specialty and token do, so counting needs a sort in place and no hash table."""
+    members = members.sort("patient_id")
+    rows = _rows_of(members, extract, settings)
+    specialties = _distinct(rows, "specialty").sort("specialty")
+    codes = _as_tokens(_distinct(rows, "code", "icd_version"), settings)
+    tokens = codes["code"].unique().sort()
+    keys = _keys(rows, specialties, codes.with_columns(token=_CODE.rank("dense") - 1), len(tokens))
+    del rows
+    keys.sort()
+    key, width = pl.col("value"), max(len(tokens), 1)
+    pairs = width * max(len(specialties), 1)
+    table = (
+        pl.LazyFrame({"key": keys})
+        .select(pl.col("key").rle())
+        .unnest("key")
+        .select(
+            patient_id=_look_up(members["patient_id"], key // pairs),
+            specialty=_look_up(specialties["specialty"], key % pairs // width),
+            code=_look_up(tokens, key % width),
+            count=pl.col("len").cast(TOKENS["count"]),
+        )
     )
+    return Tokens(table, list(_code_warnings(codes, settings)))
 
 
-def _count_batch(members: pl.DataFrame, extract: Extract, settings: TokenSettings) -> Tokens:
-    """Text is handled once for each distinct code; the rows are counted as sorted integers."""
-    ids = members["patient_id"]
+def _rows_of(members: pl.DataFrame, extract: Extract, settings: TokenSettings) -> pl.DataFrame:
+    """The members' rows in the token window, at 13 bytes each."""
+    among = is_among(members["patient_id"])
     numbered = members.lazy().select("patient_id", "index_date").with_row_index("member")
-    rows = (
-        pl.concat(extract.rows(table).filter(is_among(ids)) for table in settings.tables)
+    return (
+        pl.concat(extract.rows(table).filter(among) for table in settings.tables)
         .join(numbered, on="patient_id")
         .filter(in_window(settings.window))
-        .select("member", pl.col(_PAIR).cast(pl.Categorical), _VERSION.fill_null(0))
+        .select(
+            "member",
+            *(pl.col(name).cast(pl.Categorical(pl.Categories.random())) for name in _PAIR),
+            _VERSION.fill_null(0),
+        )
         .collect()
-        .lazy()
     )
-    recorded = rows.select(_RECORDED).unique().collect()
-    named = _as_tokens(recorded.cast({pl.Categorical: pl.String}).with_row_index("row"), settings)
-    pairs = named.select(_PAIR).unique().sort(_PAIR).with_row_index("pair")
-    pair_of_row = named.join(pairs, on=_PAIR).select("row", "pair")
-    pair_of = recorded.with_row_index("row").join(pair_of_row, on="row")
-    key = pl.col("member").cast(pl.Int64) * len(pairs) + pl.col("pair")
-    keys = rows.join(pair_of.lazy(), on=_RECORDED).select(key).collect().to_series().to_numpy()
-    distinct, counts = np.unique(keys, return_counts=True)
-    member, pair = (part.astype(np.uint32) for part in np.divmod(distinct, max(len(pairs), 1)))
-    table = (
-        pl.LazyFrame({"member": member, "pair": pair, "count": counts.astype(np.uint32)})
-        .join(numbered, on="member", maintain_order="left")
-        .join(pairs.lazy(), on="pair", maintain_order="left")
-        .select(TOKENS.names())
-        .cast(TOKENS)
-    )
-    return Tokens(table, set(named.filter("unmapped")["code"]))
+
+
+def _place(name: str) -> pl.Expr:
+    """A small number for each specialty, or for each code of each ICD version."""
+    number = pl.col(name).to_physical().cast(pl.Int64)
+    return (number * 3 + (_VERSION - 8).clip(0) if name == "code" else number).alias("place")
+
+
+def _distinct(rows: pl.DataFrame, name: str, *others: str) -> pl.DataFrame:
+    distinct = rows.lazy().select(name, *others).unique()
+    return distinct.with_columns(_place(name), pl.col(name).cast(pl.String)).collect()
+
+
+def _keys(
+    rows: pl.DataFrame, specialties: pl.DataFrame, codes: pl.DataFrame, width: int
+) -> np.ndarray:
+    """The integer of each row whose code is not hidden."""
+
+    def by_place(name: str, places: pl.Series, values: Any) -> np.ndarray:
+        size = rows.lazy().select(_place(name).max().fill_null(0) + 1).collect().item()
+        table = np.full(size, _HIDDEN)
+        table[places.to_numpy()] = values
+        return table
+
+    specialty_at = by_place("specialty", specialties["place"], np.arange(len(specialties)))
+    token_at = by_place("code", codes["place"], codes["token"].to_numpy())
+    keys, filled = np.empty(len(rows), np.int64), 0
+    for part in rows.iter_slices(ROWS_A_SLICE):
+        specialty, code = (part.select(_place(name)).to_series().to_numpy() for name in _PAIR)
+        member, token = part["member"].to_numpy().astype(np.int64), token_at[code]
+        shown = ((member * len(specialties) + specialty_at[specialty]) * width + token)[
+            token != _HIDDEN
+        ]
+        keys[filled : filled + len(shown)] = shown
+        filled += len(shown)
+    return keys[:filled]
+
+
+def _look_up(texts: pl.Series, place: pl.Expr) -> pl.Expr:
+    return place.map_batches(texts.rechunk().gather, pl.String, is_elementwise=True)
+
+
+def _code_warnings(codes: pl.DataFrame, settings: TokenSettings) -> Iterator[str]:
+    if unmapped := codes.filter("unmapped")["code"].n_unique():
+        yield f"Codes with no mapping stay as they were: {unmapped:,} in all."
+    mapped = settings.to_icd9 or settings.roll_up == "ccs"
+    if not mapped and {9, 10} <= set(codes["icd_version"].unique()):
+        yield (
+            "The tokens mix ICD-9 and ICD-10, so one disease has two codes, and the model can "
+            "tell the calendar year from them. Consider 'tokens: {to_icd9: true}'."
+        )
 
 
 def _as_tokens(codes: pl.DataFrame, settings: TokenSettings) -> pl.DataFrame:
@@ -119,52 +158,3 @@ def _mapped(
         .with_columns(code=pl.coalesce("found", _CODE), unmapped=which & pl.col("found").is_null())
         .drop("found")
     )
-
-
-def leaking_tokens(tokens: pl.LazyFrame, members: pl.DataFrame) -> list[TokenWarning]:
-    """The codes, and the codes of one specialty, whose presence alone nearly decides the label."""
-    labels = members.select("patient_id", "label").drop_nulls()
-    cases = int(labels["label"].sum())
-    controls = len(labels) - cases
-    if min(cases, controls) < MIN_CLASS_SIZE:
-        return []
-    held = tokens.join(labels.lazy(), on="patient_id")
-    tally = {
-        "patients": pl.len(),
-        "cases": (pl.col("label") == 1).sum() / cases,
-        "controls": (pl.col("label") == 0).sum() / controls,
-    }
-    often = pl.max_horizontal("cases", "controls")
-    rarely = pl.min_horizontal("cases", "controls")
-    decides = ((1 + often - rarely) / 2 >= DECISIVE_ACCURACY) | (
-        (often >= MARKER_SHARES[0]) & (rarely <= MARKER_SHARES[1])
-    )
-    by_pair = held.group_by(_PAIR).agg(**tally).collect()
-    # Summing over specialties overcounts, so this misses no code that could decide.
-    common = (
-        by_pair.group_by("code").agg(pl.sum("cases", "controls")).filter(often >= MARKER_SHARES[0])
-    )
-    by_code = (
-        held.filter(_CODE.is_in(common["code"].implode()))
-        .unique(["patient_id", "code"])
-        .group_by("code")
-        .agg(**tally)
-        .filter(decides)
-        .collect()
-    )
-    pairs = by_pair.filter(decides).join(by_code, on="code", how="anti")
-    leaks = pl.concat([pairs, by_code], how="diagonal").sort(rarely - often, *_PAIR).head(MAX_LEAKS)
-    return [
-        TokenWarning(
-            f"Possible leakage: the code {leak['code']}"
-            + (f" from {leak['specialty']}" if leak["specialty"] else "")
-            + " alone nearly decides the label, as it marks "
-            + ("cases" if leak["cases"] > leak["controls"] else "controls")
-            + ". If it records the label itself, list it under 'tokens: {hide: [...]}' "
-            "or end the token window earlier.",
-            leak["specialty"],
-            leak["code"],
-            leak["patients"],
-        )
-        for leak in leaks.iter_rows(named=True)
-    ]

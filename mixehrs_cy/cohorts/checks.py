@@ -7,10 +7,10 @@ from datetime import date, timedelta
 import polars as pl
 
 from mixehrs_cy.cohorts import words
-from mixehrs_cy.cohorts.engine import Assessment
-from mixehrs_cy.cohorts.extract import Extract
+from mixehrs_cy.cohorts.engine import INDEX, Assessment
+from mixehrs_cy.cohorts.extract import Extract, shifted
 from mixehrs_cy.cohorts.matching import ICD_VERSIONS
-from mixehrs_cy.config.cohort import Cohort, EventsInWindow, Rules, TokenSettings
+from mixehrs_cy.config.cohort import Rules
 from mixehrs_cy.config.cohort_codes import SYSTEM_TITLES, CodeList
 from mixehrs_cy.config.cohort_time import Offset, Window
 
@@ -20,6 +20,7 @@ CLASSES = {1: "case", 0: "control"}
 QUIET_DAYS = 180
 STRAY_SHARE = 0.001
 MOST_STRAY_ROWS = 1000
+LATE_CASE_SHARE = 0.02
 
 _AFTER_INDEX = Window(after="index")
 
@@ -48,6 +49,7 @@ def inspect(rules: Rules, extract: Extract, assessment: Assessment) -> Findings:
     end = extract.study_end if rules.needs_study_end else None
     if end:
         warnings += _end_warnings(rules, extract, end)
+        warnings += _late_case_warnings(rules, assessment, end)
     return Findings(
         list(dict.fromkeys(warnings)), _class_lost_at(assessment), end.isoformat() if end else None
     )
@@ -106,6 +108,21 @@ def _end_warnings(rules: Rules, extract: Extract, end: date) -> Iterator[str]:
             )
 
 
+def _late_case_warnings(rules: Rules, assessment: Assessment, end: date) -> Iterator[str]:
+    """Those whom the study cannot follow to their horizon can be cases, but never controls."""
+    outcome = rules.outcome
+    if outcome is None or outcome.last is None or outcome.if_left == "control":
+        return
+    cases = assessment.members().filter(label=1)
+    if len(cases.filter(shifted(INDEX, outcome.last) > end)) > LATE_CASE_SHARE * len(cases):
+        latest = Offset(months=-outcome.last.months).added_to(end - timedelta(outcome.last.days))
+        yield (
+            "Patients who enter too late to be followed to the horizon can be cases but not "
+            "controls, which overstates the risk. To leave them all out, add the criterion "
+            f"'index_date: {{max: {latest}}}'."
+        )
+
+
 def _has_few_rows_after(day: date, extract: Extract) -> bool:
     tables = [extract.rows(table).select("date") for table in extract.last_dates]
     rows = sum(table.select(pl.len()).collect().item() for table in tables)
@@ -113,46 +130,6 @@ def _has_few_rows_after(day: date, extract: Extract) -> bool:
     return all(
         len(table.filter(pl.col("date") > day).head(enough).collect()) < enough for table in tables
     )
-
-
-def design_warnings(cohort: Cohort) -> list[str]:
-    """Leaks of the label that the settings alone give away."""
-    rules, tokens = cohort.rules, cohort.tokens.window
-    if rules is None or rules.label is None or rules.label.events is None:
-        return []
-    outcome = rules.later_events
-    if outcome is None:
-        return _unhidden_label(rules.label.events, cohort.tokens)
-    warnings = []
-    if tokens.reaches(outcome):
-        safe = "before: index" if outcome.first == Offset() else "through: index"
-        warnings.append(
-            f"Possible leakage: tokens are taken {tokens.in_words()}, which reaches into the "
-            f"outcome window ({outcome.in_words()}). The model may see what it should forecast. "
-            f"Write 'tokens: {{window: {{{safe}}}}}'."
-        )
-    if rules.index == "first_event" and not rules.any_code_enters:
-        warnings.append(
-            "Possible immortal time: the index date can precede the events that let a patient "
-            "enter, so entry depends on the future. Write 'index: entry'."
-        )
-    return warnings
-
-
-def _unhidden_label(events: EventsInWindow, tokens: TokenSettings) -> list[str]:
-    """The label's codes may be spread over so many tokens that none alone looks decisive."""
-    hidden = all(
-        any(entry in getattr(codes, system) for codes in tokens.hide)
-        for system, entries in events.codes.systems().items()
-        for entry in entries
-    )
-    overlaps = tokens.window.reaches(events) and events.reaches(tokens.window)
-    if hidden or not overlaps or (events.codes.of_drugs and not tokens.drugs):
-        return []
-    return [
-        f"Possible leakage: the codes that decide the label ({words.name(events.codes)}) are "
-        "among the tokens. List them under 'tokens: {hide: [...]}'."
-    ]
 
 
 def _is_empty(rows: pl.LazyFrame) -> bool:

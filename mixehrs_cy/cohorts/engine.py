@@ -16,6 +16,7 @@ from mixehrs_cy.config.cohort import (
     Outcome,
     Rules,
 )
+from mixehrs_cy.config.cohort_codes import CodeList
 from mixehrs_cy.config.cohort_time import Offset, Window, offset
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.schema import ATTRITION, DEMOGRAPHICS, MEMBERS
@@ -148,6 +149,7 @@ class _Facts:
         self.extract = extract
         self.max_gap = max_gap
         self._spells: dict[str, pl.LazyFrame] = {}
+        self._events: dict[tuple[CodeList, tuple[str, ...]], pl.LazyFrame] = {}
 
     def holds(self, criterion: Criterion) -> pl.Series:
         """Null where the age or sex that it needs is unknown."""
@@ -191,8 +193,12 @@ class _Facts:
         )
 
     def _has_enough(self, rule: EventsInWindow) -> pl.Series:
-        events = self._with_index(self.extract.events(rule.codes, rule.tables))
-        inside = events.filter(in_window(rule))
+        source = rule.codes, rule.tables
+        if source not in self._events:
+            events = self.extract.events(*source).select("patient_id", "date")
+            dated = self.candidates.lazy().select("patient_id", INDEX)
+            self._events[source] = events.join(dated, on="patient_id").collect().lazy()
+        inside = self._events[source].filter(in_window(rule))
         if rule.count > 1:
             days = inside.group_by("patient_id").agg(pl.col("date").n_unique())
             inside = days.filter(pl.col("date") >= rule.count)
@@ -210,11 +216,9 @@ class _Facts:
     def _merged(self, plan: str) -> pl.LazyFrame:
         if plan not in self._spells:
             spells = self.extract.spells(self.candidates, plan, self.max_gap)
-            self._spells[plan] = self._with_index(spells).collect().lazy()
+            owners = self.candidates.select("patient_id", INDEX)[spells["row"]]
+            self._spells[plan] = spells.hstack(owners).lazy()
         return self._spells[plan]
-
-    def _with_index(self, rows: pl.LazyFrame) -> pl.LazyFrame:
-        return rows.join(self.candidates.lazy().select("patient_id", INDEX), on="patient_id")
 
     def _appears_in(self, rows: pl.LazyFrame) -> pl.Series:
         ids = rows.select("patient_id").unique().collect().to_series()

@@ -81,19 +81,29 @@ class Extract:
             for table in tables
         )
 
-    def spells(self, patients: pl.DataFrame, plan: str, max_gap: str) -> pl.LazyFrame:
-        """The merged spells (patient_id, start, end) of `patients`, who have a `death_date`."""
-        start, end = pl.col("start"), pl.col("end")
-        first_uncovered = shifted(end.cum_max().shift().over("patient_id"), Offset(days=1))
-        merges = (start <= first_uncovered) | (start < shifted(first_uncovered, offset(max_gap)))
+    def spells(self, patients: pl.DataFrame, plan: str, max_gap: str) -> pl.DataFrame:
+        """The merged spells (`row` of `patients`, start, end). Patients have a `death_date`."""
+        row, start, end = pl.col("row"), pl.col("start"), pl.col("end")
+        # With the row in its high bits, one running maximum serves every patient.
+        floor = row.cast(pl.Int64) * 2**32
+        latest = ((floor + end.to_physical()).cum_max() - floor).cast(pl.Int32).cast(pl.Date)
+        first_uncovered = shifted(end.shift(), Offset(days=1))
+        near = (start <= first_uncovered) | (start < shifted(first_uncovered, offset(max_gap)))
+        opens = pl.col("opens")
         return (
             self.tables["coverage"]
             .filter(pl.col("plan") == plan, is_among(patients["patient_id"]))
-            .with_columns(end.fill_null(pl.lit(self.study_end, pl.Date)))
-            .sort("patient_id", "start")
-            .group_by(spell=(~merges.fill_null(False)).cum_sum())
-            .agg(pl.col("patient_id").first(), start.min(), end.max())
-            .join(patients.lazy().select("patient_id", "death_date"), on="patient_id")
-            .select("patient_id", start, end=pl.min_horizontal(end, "death_date"))
+            .join(patients.lazy().select("patient_id").with_row_index("row"), on="patient_id")
+            .select(row, start, end.fill_null(pl.lit(self.study_end, pl.Date)))
+            .collect()
+            .sort(floor + start.to_physical())
+            .with_columns(end=latest)
+            .with_columns(opens=row.ne_missing(row.shift()) | ~near)
+            .select(
+                row.filter(opens),
+                start.filter(opens),
+                end.filter(opens.shift(-1, fill_value=True)),
+            )
+            .with_columns(end=pl.min_horizontal(end, pl.lit(patients["death_date"]).gather(row)))
             .filter(start <= end)
         )

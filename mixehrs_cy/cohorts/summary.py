@@ -5,7 +5,8 @@ from typing import Any
 import polars as pl
 
 from mixehrs_cy.cohorts import words
-from mixehrs_cy.cohorts.checks import Findings, design_warnings
+from mixehrs_cy.cohorts.checks import Findings
+from mixehrs_cy.cohorts.leakage import design_warnings
 from mixehrs_cy.cohorts.sampling import controls_to_draw
 from mixehrs_cy.config.cohort import Cohort
 from mixehrs_cy.errors import UserError
@@ -43,6 +44,7 @@ def summary_of(
         "sampled_cases": cases,
         "sampled_controls": controls_to_draw(cases, controls, ratio),
         "definition": words.definition(cohort, findings.study_end),
+        "in_short": words.in_short(cohort),
         "forecast": bool(cohort.rules and cohort.rules.later_events),
         "token_settings": cohort.tokens.plain(),
         "warnings": warnings,

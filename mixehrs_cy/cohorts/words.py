@@ -31,7 +31,7 @@ def definition(cohort: Cohort, study_end: str | None = None) -> list[str]:
     rules = cohort.rules
     if rules is None:
         return ["Patients, tokens and labels were supplied ready-made. No cohort rule was applied."]
-    sentences = [f"A patient enters with {_ways(rules)}.", _index(rules)]
+    sentences = [_enters(rules), _index(rules)]
     for test in rules.criteria:
         unknown = " Those for whom this is unknown are excluded." if test.age or test.sex else ""
         sentences.append(f"Required: {_clause(test)}.{unknown}")
@@ -59,6 +59,11 @@ def definition(cohort: Cohort, study_end: str | None = None) -> list[str]:
         "A diagnosis is a claim, or a hospital stay dated by its day of discharge."
     )
     return sentences
+
+
+def in_short(cohort: Cohort) -> list[str]:
+    """Who enters, and what a case is."""
+    return [_enters(cohort.rules), label(cohort.rules)] if cohort.rules else []
 
 
 def any_code(rules: Rules) -> str:
@@ -122,7 +127,9 @@ def _events(rule: Events, absent: bool = False) -> str:
     what = f"{_NOUNS[rule.tables]} {name(rule.codes)}"
     if rule.count == 1:
         return f"{'no' if absent else 'a'} {what}"
-    return f"{'fewer than' if absent else 'at least'} {rule.count} days with a {what}"
+    if absent:
+        return f"fewer than {rule.count} days with a {what}"
+    return f"a {what} on at least {rule.count} days"
 
 
 def _ways(rules: Rules) -> str:
@@ -130,6 +137,10 @@ def _ways(rules: Rules) -> str:
         return _events(way) + (f" within {way.within}" if way.within else "")
 
     return ", or ".join(map(way_in, rules.entry))
+
+
+def _enters(rules: Rules) -> str:
+    return f"A patient enters with {_ways(rules)}."
 
 
 def _index(rules: Rules) -> str:
@@ -167,13 +178,13 @@ def _label(rules: Rules) -> list[str]:
     outcome = rules.outcome
     if outcome and outcome.if_died and outcome.if_left:
         plan = outcome.followed_plan
-        leaves = f"whose {plan} coverage or the study ends" if plan else "for whom the study ends"
-        if not outcome.has_losses:
-            leaves = "who leaves, or for whom the study ends,"
+        leaves = (
+            f"loses {plan} coverage or " if plan else "" if outcome.has_losses else "leaves or "
+        )
         sentences.append(
             f"Without the event, a patient who dies before {_horizon(outcome)} "
-            f"{_TREATMENTS[outcome.if_died]}, and one {leaves} before then "
-            f"{_TREATMENTS[outcome.if_left]}."
+            f"{_TREATMENTS[outcome.if_died]}, and one who {leaves}reaches the end of the study "
+            f"before then {_TREATMENTS[outcome.if_left]}."
         )
     elif outcome:
         sentences.append(

@@ -54,7 +54,9 @@ def corpus_members(
     from mixehrs_cy.sources import corpus  # The file readers would slow every other job's start.
 
     tokens, labels = corpus.corpus_files(source)
-    assessment, findings = corpus_cohort(corpus.read_tokens(tokens), corpus.read_labels(labels))
+    assessment, findings = corpus_cohort(
+        corpus.read_tokens(tokens, source.encoding), corpus.read_labels(labels, source.encoding)
+    )
     _write(assessment, findings, members, attrition, demographics, checks)
 
 

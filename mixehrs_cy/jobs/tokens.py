@@ -8,11 +8,12 @@ import polars as pl
 
 from mixehrs_cy.cohorts.checks import list_warnings
 from mixehrs_cy.cohorts.extract import Extract
+from mixehrs_cy.cohorts.leakage import TokenWarning, leaking_tokens
 from mixehrs_cy.config.cohort import DIAGNOSIS_TABLES, TokenSettings
 from mixehrs_cy.config.source import SourceSettings
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.files import write_json
-from mixehrs_cy.tokens import TokenWarning, count_tokens, leaking_tokens
+from mixehrs_cy.tokens import count_tokens
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ def build_tokens(
     extract = Extract.scan({"claims": claims, "discharges": discharges, "drugs": drugs})
     cohort = pl.read_parquet(members, glob=False)
     counted = count_tokens(cohort, extract, settings)
-    counted.table.sink_parquet(tokens)
+    counted.table.sink_parquet(tokens, compression="lz4")
     warnings = [
         text
         for codes in settings.hide
@@ -39,17 +40,13 @@ def build_tokens(
             codes, ("drugs",) if codes.of_drugs else DIAGNOSIS_TABLES, extract
         )
     ]
-    if counted.unmapped:
-        warnings.append(
-            f"{len(counted.unmapped):,} distinct codes have no mapping and stay as they were."
-        )
-    _check(tokens, cohort, warnings, checks)
+    _check(tokens, cohort, [*warnings, *counted.warnings], checks)
 
 
 def corpus_tokens(*, source: SourceSettings, members: Path, tokens: Path, checks: Path) -> None:
     from mixehrs_cy.sources import corpus  # The file readers would slow every other job's start.
 
-    corpus.read_tokens(corpus.corpus_files(source)[0]).write_parquet(tokens)
+    corpus.read_tokens(corpus.corpus_files(source)[0], source.encoding).write_parquet(tokens)
     _check(tokens, pl.read_parquet(members, glob=False), [], checks)
 
 
