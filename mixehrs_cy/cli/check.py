@@ -5,7 +5,9 @@ from pathlib import Path
 
 import polars as pl
 
-from mixehrs_cy.config.study import load_study
+from mixehrs_cy.cohorts import words
+from mixehrs_cy.cohorts.extract import Extract
+from mixehrs_cy.config.study import Study, load_study
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.corpus import read_labels, token_batches
 from mixehrs_cy.sources.linkage import distinct_ids, linkage_warnings
@@ -38,9 +40,9 @@ def run(arguments: argparse.Namespace) -> None:
         tokens, labels = plan.corpus
         complete = _check_corpus(tokens, labels, study.source.encoding, arguments.rows)
     else:
-        complete = _check_tables(plan.tables, arguments.rows)
+        complete = _check_tables(study, plan.tables, arguments.rows)
     if complete:
-        print("Every row was read, and the data would not stop a run.")
+        print("Every row was read, and no fault in the files would stop a run.")
     else:
         print("Nothing in this sample would stop a run. Add --rows all to read every row.")
 
@@ -51,13 +53,21 @@ def _rows(text: str) -> int | None:
     return None if text == "all" else int(text)
 
 
-def _check_tables(plans: dict[str, TablePlan], rows: int | None) -> bool:
+def _check_tables(study: Study, plans: dict[str, TablePlan], rows: int | None) -> bool:
     """Print each table's account, and say whether all rows were read. Faults are told together."""
     ids, sampled, faults = {}, [], []
+    rules = [cohort.rules for cohort in study.resolved_cohorts.values() if cohort.rules]
+    unmatched = dict.fromkeys((test.codes, test.tables) for each in rules for test in each.events())
     for name, plan in plans.items():
         reader = TableReader(plan, sample=rows)
+        parts = []
         try:
-            parts = [distinct_ids(batch) for batch in reader.batches()]
+            for batch in reader.batches():
+                parts.append(distinct_ids(batch))
+                extract = Extract({name: batch.lazy()})
+                for codes, tables in list(unmatched):
+                    if name in tables and extract.events(codes, [name]).collect().height:
+                        del unmatched[codes, tables]
         except UserError as error:
             faults.append(str(error))
             print(f"{name}: would stop the run")
@@ -74,6 +84,9 @@ def _check_tables(plans: dict[str, TablePlan], rows: int | None) -> bool:
     _warn(linkage_warnings(ids, sampled))
     if faults:
         raise UserError("\n".join(faults))
+    for codes, tables in unmatched:
+        place = " or ".join(tables)
+        _warn([f"The code list '{words.name(codes)}' matches no row that was read from {place}."])
     return not sampled
 
 

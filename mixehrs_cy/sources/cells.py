@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ MISSING = frozenset(
 )
 # Quotes that survived parsing, and the ways in which spreadsheets mark a number as text.
 WRAPPED = r"""^(?:=?"([^"]*)"|'([^']*)'?)$"""
-# An id that a spreadsheet or a float has rounded, or that holds a line break.
-DAMAGED_ID = r"^\d+([.,]\d+)?[eE]\+\d+|^\d[.,]\d+[eE]\d+$|[\r\n]"
+# An id that a spreadsheet or a float has rounded or replaced, or that holds a line break.
+DAMAGED_ID = r"^\d+([.,]\d+)?[eE]\+\d+|^\d[.,]\d+[eE]\d+$|^#([A-Z/0]+[!?]|#+)$|^-?[Ii]nf$|[\r\n]"
 ORDINARY_ID = r"^(?:[0-9A-Za-z][0-9A-Za-z_-]{4,}|[0-9]+)$"
 # Memory stays bounded even if a column hardly ever repeats a value.
 MOST_REMEMBERED = 1_000_000
+RESPELLED = (
+    "{} specialties differ from another only by case, punctuation or zeros, and count as different."
+)
 
 
 class Unreadable(Exception):
@@ -72,12 +75,22 @@ def one_of(meanings: Mapping[str, Any]) -> Callable[[str], Any]:
 
 def whole_number(low: int, high: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        digits = re.fullmatch(r"([0-9]{1,18})([.,]0*)?", text)
-        if not digits or not low <= int(digits[1]) <= high:
+        # 2.000 is two in one country and two thousand in another.
+        if not re.fullmatch(r"[0-9]{1,18}(?![.,][0-9]{3}$)([.,][0-9]*)?([eE]\+?[0-9]{1,2})?", text):
             raise Unreadable
-        return int(digits[1])
+        number = float(text.replace(",", "."))
+        if number % 1 or not low <= number <= high:
+            raise Unreadable
+        return int(number)
 
     return parse
+
+
+def respelled(texts: Iterable[str]) -> int:
+    """How many of the distinct `texts` are another but for case, punctuation or padding zeros."""
+    distinct = set(texts)
+    plain = {re.sub(r"^0+|[\W_]", "", unicodedata.normalize("NFKC", _folded(x))) for x in distinct}
+    return len(distinct) - len(plain)
 
 
 def _folded(text: str) -> str:
@@ -89,6 +102,13 @@ parse_label = one_of(
         **dict.fromkeys(["1", "true", "yes", "y", "oui", "vrai"], 1),
         **dict.fromkeys(["0", "false", "no", "n", "non", "faux"], 0),
         "-1": None,
+    }
+)
+parse_sex = one_of(
+    {
+        **dict.fromkeys(["f", "female", "femme", "féminin", "feminin", "w", "woman"], "F"),
+        **dict.fromkeys(["m", "male", "homme", "masculin", "h", "man"], "M"),
+        **dict.fromkeys(["u", "unknown", "x", "o", "other", "i", "inconnu"]),
     }
 )
 

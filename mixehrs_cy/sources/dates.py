@@ -8,6 +8,7 @@ from typing import Literal
 
 import polars as pl
 
+from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.cells import Unreadable
 
 Order = Literal["day-first", "month-first"]
@@ -97,6 +98,8 @@ def parse_date(text: str, kind: Kind, form: str, order: Callable[[], Order]) -> 
         else:
             timeless = re.sub(TIME, "", text)
             day = _declared(text, kind, form) or _detected(timeless, kind, form, order)
+    except UserError:  # From `order`, and a kind of ValueError.
+        raise
     except (ValueError, OverflowError):
         raise Unreadable from None
     if kind == "end" and day.year in OPEN_YEARS:

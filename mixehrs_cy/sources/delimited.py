@@ -23,12 +23,15 @@ DELIMITERS = ",;\t|"
 SMALL_BLOCK = 1 << 20
 BATCH_CELLS = 3_000_000
 LONGEST_CELL_LINES = 1000
+WINDOWS_TEXT = "A file is not UTF-8, and was read as Windows text. If it is not, set encoding."
+STRAY_QUOTES = "A file has quotes around what look like whole rows. They were read as rows."
 
 
 class DelimitedFile(RawFile):
     def __init__(self, path: Path, wanted: Sequence[Wanted], encoding: str | None) -> None:
         self.path = path
         self._text = TextFile(path, encoding)
+        self._stray_quotes = False
         top = list(islice(self._lines(), 2 * HEADER_LINES))
         candidates = (
             ((number, delimiter), _split(line, delimiter))
@@ -40,8 +43,8 @@ class DelimitedFile(RawFile):
         self._width = self._usual_width(top[self._header_line :])
 
     def warnings(self) -> list[str]:
-        guessed = "A file is not UTF-8, and was read as Windows text. If it is not, set encoding."
-        return [guessed] if self._text.guessed_windows else []
+        guesses = {WINDOWS_TEXT: self._text.guessed_windows, STRAY_QUOTES: self._stray_quotes}
+        return [warning for warning, guessed in guesses.items() if guessed]
 
     def batches(self, columns: Sequence[int], sample: bool = False) -> Batches:
         if sample:
@@ -130,7 +133,7 @@ class DelimitedFile(RawFile):
         blank = PADDING + self._delimiter
         at = 0
         while at < len(lines):
-            cells, used = lines[at].split(self._delimiter), 1
+            cells, used = lines[at].rstrip("\r").split(self._delimiter), 1
             if '"' in lines[at]:
                 found = self._quoted_row(lines, at, last)
                 if found is None:
@@ -151,7 +154,7 @@ class DelimitedFile(RawFile):
         reader = csv.reader(
             following, delimiter=self._delimiter, skipinitialspace=True, strict=True
         )
-        literal = lines[at].split(self._delimiter)
+        literal = lines[at].rstrip("\r").split(self._delimiter)
         try:
             cells = next(reader)
         except csv.Error as error:
@@ -162,6 +165,7 @@ class DelimitedFile(RawFile):
         # Two stray quotes must not swallow the whole rows between them.
         whole = all(line.count(self._delimiter) == self._width - 1 for line in spanned)
         if len(spanned) > 1 and (whole or len(cells) != self._width):
+            self._stray_quotes |= len(cells) == self._width
             return literal, 1
         return cells, len(spanned)
 

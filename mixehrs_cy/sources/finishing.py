@@ -77,17 +77,17 @@ def _patients(rows: pl.DataFrame, notes: Counter[str]) -> pl.DataFrame:
 
 
 def _audit(rows: pl.DataFrame, _: Counter[str]) -> pl.DataFrame:
-    return one_label_each(rows)
+    return one_row_each(rows, ["label"])
 
 
-def one_label_each(rows: pl.DataFrame) -> pl.DataFrame:
-    """One row for each patient. Two different labels are an error."""
-    rows = rows.unique(["patient_id", "label"], keep="first", maintain_order=True)
+def one_row_each(rows: pl.DataFrame, facts: list[str]) -> pl.DataFrame:
+    """One row for each patient. Two that differ in `facts` are an error."""
+    rows = rows.unique(["patient_id", *facts], keep="first", maintain_order=True)
     again = rows.filter(~pl.col("patient_id").is_first_distinct())
     if again.height:
         first = rows.filter(patient_id=again["patient_id"][0]).row(0, named=True)
         raise UserError(
-            f"{again['file'][0]}, line {again['line'][0]}: this patient has another label at line "
-            f"{first['line']} of {first['file']}. Keep one of the two rows."
+            f"{again['file'][0]}, line {again['line'][0]}: this patient has another "
+            f"{' or '.join(facts)} at line {first['line']} of {first['file']}. Keep one of the two rows."
         )
     return rows

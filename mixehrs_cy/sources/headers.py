@@ -87,7 +87,8 @@ def _missing_column(path: Path, row: list[str], wanted: Sequence[Wanted], recogn
     first = next(each for each in wanted if each.lacking(row))
     lacking = first.lacking(row)
     names = " or ".join(f"'{name}'" for name in lacking)
-    message = f"{path} has no column {names} ({first.purpose})."
+    purpose = "" if first.purpose == f"for {lacking[0]}" else f" ({first.purpose})"
+    message = f"{path} has no column {names}{purpose}."
     cells = {comparable(cell): tidy(cell) for cell in row if tidy(cell)}
     # A row with digits and no known name may be data, and so must not be shown.
     if recognised or not re.search(r"\d\d|\b\d", " ".join(cells)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.delimited import DelimitedFile
@@ -26,6 +27,14 @@ def open_file(
         return ParquetFile(path, wanted)
     if suffix in STATISTICAL:
         return StatisticalFile(path, wanted, encoding, STATISTICAL[suffix])
-    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\3\4") and suffix != ".zip"):
+    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK\3\4") and _is_xlsx(path)):
         return ExcelFile(path, wanted, sheet)
     return DelimitedFile(path, wanted, encoding)
+
+
+def _is_xlsx(archive: Path) -> bool:
+    try:
+        with ZipFile(archive) as opened:
+            return "[Content_Types].xml" in opened.namelist()
+    except (BadZipFile, NotImplementedError):
+        return False

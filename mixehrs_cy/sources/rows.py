@@ -12,6 +12,7 @@ from mixehrs_cy.sources.cells import (
     clean_ids,
     one_of,
     parse_label,
+    parse_sex,
     tidied,
     whole_number,
     words,
@@ -45,11 +46,6 @@ SPANS = (
 # Rows with none of these are ordinary, and say nothing. Lacking another needed field is a fault.
 NOTHING_TO_READ = {"drug_code": "no drug code", "label": "no label"}
 MAY_BE_BLANK = ("specialty", "end", "code")
-SEXES = {
-    **dict.fromkeys(["f", "female", "femme", "féminin", "feminin", "w", "woman"], "F"),
-    **dict.fromkeys(["m", "male", "homme", "masculin", "h", "man"], "M"),
-    **dict.fromkeys(["u", "unknown", "x", "o", "other", "i", "inconnu"]),
-}
 PLANS = {"medical": "medical", "médical": "medical", "drug": "drug", "both": "both"}
 PARSERS: dict[str, tuple[Callable[[str], Any], Any]] = {
     "specialty": (words, pl.String),
@@ -58,7 +54,7 @@ PARSERS: dict[str, tuple[Callable[[str], Any], Any]] = {
     "months": (whole_number(0, 12), pl.Int32),
     "year": (whole_number(1900, 2299), pl.Int32),
     "age": (whole_number(0, 130), pl.Int32),
-    "sex": (one_of(SEXES), pl.String),
+    "sex": (parse_sex, pl.String),
     "label": (parse_label, pl.Int8),
 }
 
@@ -124,6 +120,10 @@ class RowCleaner:
                 "which is right only if leading zeros were lost.",
                 sum(count for text, _, count in seen if text.isdigit() and len(text) < 11),
             )
+
+    def specialties(self) -> set[str]:
+        column = self._columns.get("specialty")
+        return {value for _, value, _ in column.seen()} if column else set()
 
     def _raw(self, frame: pl.DataFrame, name: str) -> pl.Series:
         form = self._mapping.date_format or "auto"

@@ -11,7 +11,7 @@ import polars as pl
 
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.schema import TABLES
-from mixehrs_cy.sources.cells import tidy
+from mixehrs_cy.sources.cells import RESPELLED, respelled, tidy
 from mixehrs_cy.sources.dates import MixedOrders, Order, orders_shown
 from mixehrs_cy.sources.fields import MappedFile, MappingReader
 from mixehrs_cy.sources.finishing import finish
@@ -48,6 +48,7 @@ class TableReader:
             f"{{}} files are named much like {plan.table}, but were not read. To read them, give a "
             f"pattern under source.{plan.table}.files."
         ] = plan.files_passed_over
+        self._specialties: set[str] = set()
         self._written = 0
         self._dates: list[date] = []
 
@@ -63,6 +64,7 @@ class TableReader:
             if frame.height:
                 self._tally(frame)
                 yield frame
+        self._notes[f"{RESPELLED} Join them under recode."] = respelled(self._specialties)
         self._refuse_nothing_kept()
 
     def quality(self) -> dict[str, Any]:
@@ -120,6 +122,7 @@ class TableReader:
         account.check(limit)
         codes = {at for term in file.terms.get("code", ()) for at in term}
         cleaner.finish(codes_are_numbers=bool(codes & file.file.numeric))
+        self._specialties |= cleaner.specialties()
         _note_gaps(file, account)
 
     def _tally(self, frame: pl.DataFrame) -> None:

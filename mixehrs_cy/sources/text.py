@@ -23,6 +23,9 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)
+}
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -83,9 +86,8 @@ class TextFile:
             if block.decode(errors="ignore").isascii():
                 return block.decode("cp1252").encode()
             # Files that were joined end to end can change encoding on the way.
-            lines = block.split(b"\n")
-            return b"\n".join(x if _is_utf8(x) else x.decode("cp1252").encode() for x in lines)
-        except UnicodeDecodeError:
+            return block.decode(errors="surrogateescape").translate(STRAY_BYTES).encode()
+        except UnicodeError:
             raise UserError(
                 f"{self.path} is not UTF-8, UTF-16 or Windows-1252 text. Set 'encoding'."
             ) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,14 @@ from mixehrs_cy.sources.raw import Batches, RawFile, numbered
 
 BATCH_ROWS = 500_000
 SAMPLE_ROWS = 25_000
-EXCEL_EXACT_BELOW = 1e15
 
 
-def as_text(column: pl.Series, exact_below: float = 2.0**53) -> pl.Series:
+def as_text(column: pl.Series) -> pl.Series:
     """Text that shows what was stored. A number too large to be exact shows an exponent."""
     cell = pl.col(column.name)
     text = (cell.dt.date() if column.dtype == pl.Datetime else cell).cast(pl.String)
     if column.dtype.is_float():
-        limit = 2.0**24 if column.dtype == pl.Float32 else exact_below
+        limit = 2.0**24 if column.dtype == pl.Float32 else 2.0**53
         text = (
             pl.when(cell.is_nan())
             .then(None)
@@ -37,9 +37,9 @@ def as_text(column: pl.Series, exact_below: float = 2.0**53) -> pl.Series:
     return column.to_frame().select(text).to_series()
 
 
-def _text_frame(frame: pl.DataFrame, columns: Sequence[int], **limit: float) -> pl.DataFrame:
+def _text_frame(frame: pl.DataFrame, columns: Sequence[int]) -> pl.DataFrame:
     pairs = zip(columns, frame.get_columns(), strict=True)
-    return pl.DataFrame({str(at): as_text(column, **limit) for at, column in pairs})
+    return pl.DataFrame({str(at): as_text(column) for at, column in pairs})
 
 
 @contextmanager
@@ -157,10 +157,11 @@ class ExcelFile(RawFile):
                     f"{path} has these columns on several sheets ({', '.join(sheets)}). "
                     "Set 'sheet'; to read them all, list one mapping for each."
                 )
-            self._cells = book.load_sheet(
-                name, header_row=None, skip_rows=self._header_line, schema_sample_rows=None
-            ).to_polars()
-        self.numeric = frozenset(at for at, x in enumerate(self._cells.dtypes) if x.is_numeric())
+            body = partial(book.load_sheet, name, header_row=None, skip_rows=self._header_line)
+            self._cells = body(schema_sample_rows=None).to_polars()
+            # A column that mixes numbers with text arrives as text. As booleans, text is null.
+            self._numbers = body(dtypes="boolean").to_polars().select(pl.all().is_not_null())
+        self.numeric = frozenset(at for at, x in enumerate(self._numbers) if x.any())
 
     @staticmethod
     def _top_rows(book: Any, name: str) -> Iterator[tuple[tuple[str, int], list[str]]]:
@@ -173,5 +174,9 @@ class ExcelFile(RawFile):
     def batches(self, columns: Sequence[int], sample: bool = False) -> Batches:
         if self._cells.height:
             cells = self._cells.select(pl.nth(columns))
-            text = _text_frame(cells, columns, exact_below=EXCEL_EXACT_BELOW)
+            text = _text_frame(cells, columns)
+            for at in self.numeric.intersection(columns):
+                cell = pl.col(str(at))  # Excel keeps 15 digits of a number.
+                rounded = cell.str.contains("^[0-9]{16,}$") & self._numbers.to_series(at)
+                text = text.with_columns(pl.when(rounded).then(cell + "e+0").otherwise(cell))
             yield numbered(text, self._header_line + 1)
