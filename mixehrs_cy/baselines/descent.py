@@ -89,7 +89,7 @@ def descend(
             step(loss(rows))
         steps += len(stretch)
         network.eval()
-        current = float(validation_loss())
+        current = validation_loss().item()
         if current < loss_to_beat:
             loss_to_beat, gained_at = current * (1 - least_gain), steps
         if current < best_loss:
@@ -107,7 +107,7 @@ def fit_classifier(
     task: Task,
     settings: DescentSettings,
 ) -> Fitted:
-    """`network` maps a sparse batch to one column of log odds, to which the base rate's are added."""
+    """`network` maps a sparse batch to one column: its log odds less the base rate's."""
     train, labels = task.labelled()
     matrix, validation = features(train), features(task.validation)
     base = math.log(labels.mean() / (1 - labels.mean()))

@@ -20,21 +20,22 @@ TOLERANCE = 2e-4
 FOLD_IN_ITERATIONS = 30
 ENTRIES_AT_ONCE = 8192
 TINY = 1e-12
+# Every token is counted once in each of the two sources.
+WEIGHT = 0.5
 
 
 @dataclass
 class Factors:
-    """`phenotypes` is columns by rank. `weights` is each column's, and `sources` are its slices."""
+    """`phenotypes` is columns by rank. `sources` are slices of the columns."""
 
     phenotypes: Doubles
     background: Doubles
-    weights: Doubles
     sources: tuple[slice, ...]
     penalty: float
 
     def start(self, counts: sparse.csr_array) -> Doubles:
         rank = self.phenotypes.shape[1]
-        return np.repeat((counts @ self.weights)[:, None] / rank, rank, axis=1)
+        return np.repeat(WEIGHT * counts.sum(axis=1)[:, None] / rank, rank, axis=1)
 
     def ratios(self, counts: sparse.csr_array, loadings: Doubles) -> sparse.csr_array:
         """Each count over its expected value."""
@@ -50,7 +51,7 @@ class Factors:
 
     def better_loadings(self, ratios: sparse.csr_array, loadings: Doubles) -> Doubles:
         """Solves penalty·W² + W = the tokens that each phenotype explains."""
-        explained = loadings * (ratios @ (self.phenotypes * self.weights[:, None]))
+        explained = WEIGHT * loadings * (ratios @ self.phenotypes)
         return 2 * explained / (1 + np.sqrt(1 + 4 * self.penalty * explained))
 
     def improve(self, ratios: sparse.csr_array, loadings: Doubles) -> None:
@@ -66,8 +67,8 @@ class Factors:
         self, ratios: sparse.csr_array, counts: sparse.csr_array, loadings: Doubles
     ) -> float:
         """The weighted I-divergence plus the penalty, but for a constant."""
-        misfit = (self.weights[counts.indices] * counts.data) @ np.log(ratios.data)
-        expected = loadings.sum() + len(loadings) * self.weights @ self.background
+        misfit = WEIGHT * counts.data @ np.log(ratios.data)
+        expected = loadings.sum() + WEIGHT * len(loadings) * self.background.sum()
         return float(misfit + expected + self.penalty * (loadings**2).sum() / 2)
 
     def fold_in(self, counts: sparse.csr_array) -> Doubles:
@@ -91,15 +92,9 @@ def factorise(records: Records, settings: SicnmfSettings, seed: int) -> tuple[Fa
     counts, codes = _sources(records), len(records.vocabulary.codes)
     sources = slice(0, codes), slice(codes, counts.shape[1])
     means, tokens = counts.mean(axis=0), records.lengths().sum()
-    # A source counts the less the harder it is to fit, so that neither drowns the other. One
-    # with nothing to explain, such as a single specialty, does not count.
-    divergences = np.array([_divergence_from_rank_one(counts[:, source]) for source in sources])
-    telling = divergences > 1e-6 * tokens
-    shares = telling / np.maximum(divergences, TINY) if telling.any() else np.ones(2)
-    weights = np.repeat(shares / shares.sum(), [codes, counts.shape[1] - codes])
     noise = np.random.default_rng(seed).exponential(size=(len(means), settings.rank))
     penalty = settings.sparsity * len(records) / tokens
-    factors = Factors(means[:, None] * noise, means / 10, weights, sources, penalty)
+    factors = Factors(means[:, None] * noise, means / 10, sources, penalty)
     factors.normalise()
 
     loadings, objectives = factors.start(counts), list[float]()
@@ -116,9 +111,3 @@ def factorise(records: Records, settings: SicnmfSettings, seed: int) -> tuple[Fa
 
 def _sources(records: Records) -> sparse.csr_array:
     return sparse.hstack([records.by_code(), records.by_specialty()], format="csr")
-
-
-def _divergence_from_rank_one(counts: sparse.csr_array) -> float:
-    entries = counts.tocoo()
-    expected = counts.sum(axis=1)[entries.row] * counts.sum(axis=0)[entries.col] / counts.sum()
-    return float(entries.data @ np.log(entries.data / expected))
