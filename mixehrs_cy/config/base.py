@@ -1,10 +1,11 @@
 """What every section of the study file has in common."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from mixehrs_cy.errors import suggest
+from mixehrs_cy.errors import UserError, suggest
 
 
 class Settings(BaseModel):
@@ -21,6 +22,16 @@ class Settings(BaseModel):
                 if key not in known:
                     raise ValueError(f"'{key}' is not a setting. {suggest(str(key), known)}")
         return given
+
+    @classmethod
+    def checked(cls, given: dict[str, Any], spelling: Callable[[str], str] = str) -> Self:
+        """From flags or arguments. A bad one is named by its `spelling`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            name, rule = spelling(str(first["loc"][0])), first["msg"].replace("Input", "It")
+            raise UserError(f"{name} is {first['input']!r}. {rule}.") from None
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON values, which validate back to an equal object."""

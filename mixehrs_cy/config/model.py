@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from mixehrs_cy.config.base import Settings
 
 MAX_TOPICS = 512
+METHODS = ("mixehr_s", "mixehr_s_plus")
 
 Topics = Annotated[int, Field(ge=1, le=MAX_TOPICS)]
 

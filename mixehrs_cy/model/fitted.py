@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 from scipy.special import expit, logit
 
 from mixehrs_cy.errors import UserError
@@ -20,6 +21,12 @@ class Scores:
     probability: Doubles
     mixture: Doubles
     unseen: Unseen
+
+    def table(self, patient_ids: pl.Series) -> pl.DataFrame:
+        """patient_id, probability, topic_1 to topic_K."""
+        first = {"patient_id": patient_ids, "probability": self.probability}
+        topics = {f"topic_{k}": shares for k, shares in enumerate(self.mixture.T, 1)}
+        return pl.DataFrame(first | topics, nan_to_null=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,14 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from mixehrs_cy import __version__
-from mixehrs_cy.config.model import FitSettings
+from mixehrs_cy.config.model import METHODS, FitSettings
 from mixehrs_cy.errors import UserError, suggest
 from mixehrs_cy.model.batch import check_bounds
 from mixehrs_cy.model.fitted import Model
+from mixehrs_cy.model.progress import Progress
 from mixehrs_cy.model.records import Records
-from mixehrs_cy.model.training import Progress, train
+from mixehrs_cy.model.training import train
 from mixehrs_cy.model.vectors import LEVELS, chosen_level
-
-METHODS = ("mixehr_s", "mixehr_s_plus")
 
 
 def fit_model(

@@ -1,10 +1,13 @@
-"""How much memory a fit needs, and how much this process may have."""
+"""How much memory a fit needs, and how much memory and how many cores this process may have."""
 
 import os
 from pathlib import Path
 
 MB = 2**20
 INTERPRETER_MB = 400
+MAX_THREADS = 1024
+# Each thread has its own copy of the counts, and a shared server has other users.
+MOST_DEFAULT_THREADS = 8
 
 
 def full_batch_mb(rows: int, patients: int, pairs: int, topics: int, threads: int) -> float:
@@ -27,3 +30,10 @@ def available_mb() -> float:
             except (OSError, ValueError):  # no such controller, or "max"
                 continue
     return min(limits) / MB
+
+
+def default_threads() -> int:
+    """The cores that this process may use, within OMP_NUM_THREADS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores or 1, (asked.isdecimal() and int(asked)) or MOST_DEFAULT_THREADS)

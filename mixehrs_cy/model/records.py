@@ -1,6 +1,6 @@
 """Patients' tokens as a sparse matrix over the (specialty, code) pairs that occur."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mixehrs_cy.errors import UserError
-from mixehrs_cy.model.token_table import MAX_COUNT, checked_tokens
+from mixehrs_cy.model.token_table import MAX_COUNT, as_text, checked_tokens, tally
 
 ALL_SPECIALTIES = "all"
+# Work on this many rows at a time where a copy of all would be large.
+SLICE_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,9 @@ class Unseen:
 
     def __str__(self) -> str:
         return (
-            f"Left out {self.tokens:,} tokens: {self.codes:,} codes and "
-            f"{self.specialties:,} specialties were not seen in training."
+            "Left out what was not seen in training: "
+            f"{self.tokens:,} tokens, of {self.codes:,} unseen codes and "
+            f"{self.specialties:,} unseen specialties."
         )
 
 
@@ -64,27 +67,21 @@ class Records:
         token; without, they are in order of first appearance. The vocabulary is by default that
         of these patients alone.
         """
-        table = checked_tokens(tokens)
-        if patient_ids is None:
-            ids = table["patient_id"].unique(maintain_order=True)
-        else:
-            ids = pl.Series("patient_id", patient_ids).cast(pl.String)
+        ids = None
+        if patient_ids is not None:
+            ids = as_text(pl.Series("patient_id", patient_ids))
             if ids.n_unique() != len(ids) or ids.has_nulls():
                 raise UserError("A patient id is missing or stands twice. List each patient once.")
-        rows = _positions(table["patient_id"], ids)
-        if rows.has_nulls():
-            table, rows = table.filter(rows.is_not_null()), rows.drop_nulls()
-        specialties, codes = (table[name].unique().sort() for name in ("specialty", "code"))
-        keys = _positions(table["specialty"], specialties).cast(pl.Int64) * len(codes)
-        keys += _positions(table["code"], codes)
-        used = keys.unique().sort()
-        counts = sparse.csr_array(
-            (table["count"].to_numpy(), (rows.to_numpy(), _positions(keys, used).to_numpy())),
-            shape=(len(ids), len(used)),
-        )
-        pairs = np.column_stack(np.divmod(used.to_numpy(), max(len(codes), 1))).astype(np.int32)
-        records = cls(_canonical(counts), pairs, Vocabulary(tuple(specialties), tuple(codes)), ids)
+        records = cls.from_batches(checked_tokens(tokens).iter_slices(SLICE_ROWS), ids)
         return records if vocabulary is None else records.in_vocabulary(vocabulary)
+
+    @classmethod
+    def from_batches(
+        cls, batches: Iterable[pl.DataFrame], patient_ids: pl.Series | None = None
+    ) -> Self:
+        """As `from_tokens`, from pieces of a token table that are already checked."""
+        counts, pairs, specialties, codes, ids = tally(batches, patient_ids)
+        return cls(_canonical(counts), pairs, Vocabulary(specialties, codes), ids)
 
     @classmethod
     def from_matrix(cls, matrix: Any, columns: Sequence[tuple[str, str]] | None = None) -> Self:
@@ -134,7 +131,21 @@ class Records:
 
     def lengths(self) -> NDArray[np.int64]:
         """Each patient's number of tokens."""
-        return self.counts.sum(axis=1, dtype=np.int64)
+        ends, lengths = self.counts.indptr, np.zeros(len(self), np.int64)
+        step = max(1, len(self) * SLICE_ROWS // max(self.counts.nnz, 1))
+        for first in range(0, len(self), step):
+            own = ends[first : first + step + 1]
+            so_far = np.r_[0, self.counts.data[own[0] : own[-1]].cumsum(dtype=np.int64)]
+            lengths[first : first + step] = np.diff(so_far[own - own[0]])
+        return lengths
+
+    def pair_tokens(self) -> NDArray[np.float64]:
+        """Each pair's number of tokens."""
+        totals = np.zeros(len(self.pairs))
+        for first in range(0, self.counts.nnz, SLICE_ROWS):
+            rows = slice(first, first + SLICE_ROWS)
+            totals += np.bincount(self.counts.indices[rows], self.counts.data[rows], len(totals))
+        return totals
 
     def with_demographics(self, demographics: pl.DataFrame) -> Self:
         """Attach the `age` and `sex` (F or M) of a table keyed by `patient_id`."""
@@ -167,7 +178,7 @@ class Records:
 
     def trimmed(self) -> Self:
         """The same records, in the vocabulary of the tokens that these patients have."""
-        used = np.flatnonzero(self.counts.sum(axis=0, dtype=np.int64))
+        used = np.flatnonzero(self.pair_tokens())
         if len(used) == len(self.pairs) and self._uses_whole_vocabulary():
             return self
         specialties, codes = (np.unique(column) for column in self.pairs[used].T)
@@ -185,7 +196,7 @@ class Records:
         specialty = _translate(self.vocabulary.specialties, vocabulary.specialties)
         code = _translate(self.vocabulary.codes, vocabulary.codes)
         pairs = np.column_stack([specialty[self.pairs[:, 0]], code[self.pairs[:, 1]]])
-        totals = self.counts.sum(axis=0, dtype=np.int64)
+        totals = self.pair_tokens()
         known = (pairs >= 0).all(axis=1)
         lost_specialties, lost_codes = (
             len(np.unique(self.pairs[(pairs[:, side] < 0) & (totals > 0), side])) for side in (0, 1)
@@ -217,14 +228,6 @@ class Records:
         return grouped
 
 
-def _positions(values: pl.Series, names: pl.Series) -> pl.Series:
-    """Where each value stands in `names`; null where it does not."""
-    if names.is_empty():
-        return pl.repeat(None, len(values), dtype=pl.Int32, eager=True)
-    order = pl.int_range(len(names), dtype=pl.Int32, eager=True)
-    return values.replace_strict(names, order, default=None, return_dtype=pl.Int32)
-
-
 def _translate(old: tuple[str, ...], new: tuple[str, ...]) -> NDArray[np.int32]:
     position = {name: i for i, name in enumerate(new)}
     return np.array([position.get(name, -1) for name in old], dtype=np.int32)
@@ -237,4 +240,4 @@ def _canonical(counts: sparse.csr_array) -> sparse.csr_array:
     if counts.nnz and counts.data.max() > MAX_COUNT:
         raise UserError(f"A patient has one token more than {MAX_COUNT:,} times. Check the counts.")
     indices, indptr = sparse.safely_cast_index_arrays(counts, np.int32)
-    return sparse.csr_array((counts.data.astype(np.int32), indices, indptr), counts.shape)
+    return sparse.csr_array((np.asarray(counts.data, np.int32), indices, indptr), counts.shape)

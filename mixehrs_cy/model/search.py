@@ -37,7 +37,7 @@ def find_first_topics(
         for times, sweeps in (STAGES if split_merge and counts.topics > 1 else PLAIN_STAGES)
     ]
     sample = _sample(records, SAMPLE_CELLS // stages[0][0], random)
-    pairs = np.flatnonzero(np.bincount(sample.counts.indices))
+    pairs = np.flatnonzero(sample.pair_tokens())
     sample = sample.trimmed()
 
     def unfitted(topics: int) -> FullBatch:

@@ -3,24 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mixehrs_cy.model.batch import Batch, blocks
+from mixehrs_cy.model.batch import Batch
 from mixehrs_cy.model.counts import Counts
 from mixehrs_cy.model.inference import Inference
-from mixehrs_cy.model.records import Records
-from mixehrs_cy.model.vectors import Doubles, aligned_zeros
+from mixehrs_cy.model.vectors import aligned_zeros
 
 VISITS = 3
 VISIT_TOL = 0.002
 # Passes are few, so the priors take several steps in each.
 PRIOR_STEPS = 3
-
-
-def pair_tokens(records: Records) -> Doubles:
-    """Each pair's number of tokens."""
-    totals = np.zeros(len(records.pairs))
-    for _, block in blocks(records, rows=2_000_000):
-        totals += np.bincount(block.counts.indices, block.counts.data, len(totals))
-    return totals
 
 
 class Stochastic(Inference):
@@ -42,7 +33,7 @@ class Stochastic(Inference):
         self._minibatches: list[NDArray[np.int64]] = [np.sort(part) for part in parts]
         rows = np.diff(batch.records.counts.indptr)
         self._space = aligned_zeros(max(rows[part].sum() for part in parts), batch.stride)
-        self._tokens = pair_tokens(batch.records)
+        self._tokens = batch.records.pair_tokens()
         self._others = (1 - 1 / self._tokens).astype(np.float32)  # leaves one average token out
         self._entropy, self._spread = 0.0, np.zeros((batch.stride, batch.stride))
 
@@ -67,7 +58,7 @@ class Stochastic(Inference):
             tables = self._with_head(counts.fixed_tables(self._others))
             batch.kernel.fold_in(tables, VISITS, VISIT_TOL)
             batch.kernel.tally(counts.totals)
-            share = pair_tokens(records) / self._tokens
+            share = records.pair_tokens() / self._tokens
             counts.gather(keep=(1 - share).astype(np.float32))
             whole.n[patients] = batch.n
             self._entropy += batch.kernel.entropy()

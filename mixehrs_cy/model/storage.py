@@ -82,9 +82,17 @@ def load_model(path: Path) -> Model:
             dict(description["study"]),
             float(description["logit_shift"]),
         )
-        # A head that does not fit these topics fails here, and not in the middle of a run.
-        model.score(Records.from_matrix([[1]], [(vocabulary.specialties[0], vocabulary.codes[0])]))
+        _check_use(model)
     return model
+
+
+def _check_use(model: Model) -> None:
+    """So that parts which do not fit together fail here, and not in the middle of a run."""
+    vocabulary = model.topics.vocabulary
+    patient = Records.from_matrix([[1]], [(vocabulary.specialties[0], vocabulary.codes[0])])
+    model.summary()
+    if not np.isfinite(model.score(patient).probability).all() and model.head:
+        raise ValueError("the head gives no probability")
 
 
 def _array(content: bytes) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """Training MixEHR-S: find a good start, then sweep until the ELBO settles."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -19,17 +18,13 @@ from mixehrs_cy.model.checkpoint import Checkpoint, Trace
 from mixehrs_cy.model.counts import Counts
 from mixehrs_cy.model.head import Head
 from mixehrs_cy.model.inference import FullBatch, Inference
+from mixehrs_cy.model.progress import Progress
 from mixehrs_cy.model.records import Records
 from mixehrs_cy.model.search import find_first_topics
 from mixehrs_cy.model.stochastic import Stochastic
 from mixehrs_cy.model.topics import Topics
 
 log = logging.getLogger(__name__)
-
-MAX_THREADS = 1024
-
-Progress = Callable[[int, int, float | None], None]
-"""Told after each sweep its number, the cap on sweeps, and the ELBO if that was measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +54,7 @@ def train(
     """Fit to `records`, whose `labels` are 0, 1 or NaN. The vocabulary is that of their tokens."""
     settings = settings or FitSettings()
     _check_whole_number("topics", topics, 1, MAX_TOPICS)
-    _check_whole_number("threads", threads, 1, MAX_THREADS)
+    _check_whole_number("threads", threads, 1, memory.MAX_THREADS)
     _check_whole_number("seed", seed, 0, 2**63 - 1)
     check_bounds(records)
     if records.counts.nnz == 0:

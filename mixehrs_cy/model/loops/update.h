@@ -9,7 +9,7 @@
 #define LOOK_AHEAD 8
 /* Below this, 1 + x + x^2/2 is exp(x) to five digits. */
 #define SMALL_EXPONENT 0.03f
-/* Below this max(S) / M^2, a row's own share of S n is taken as the patient's average. */
+/* Below this max(S) / M^2, S n is taken once, less an average token of the patient's. */
 #define SMALL_VARIANCE 2.5e-4f
 
 /* A compile-time number of vectors lets the usual sizes be unrolled. */
@@ -34,6 +34,7 @@ INLINE void add_covariance_times(vec *sum, const Tables *t, const vec *x, float 
 typedef struct {
     float per_square, first_dot, small_shift;
     int exact;
+    const vec *first_n;
     vec exponent[MAX_VECTORS];
     vec series[3][MAX_VECTORS]; /* the factor, in powers of the shift */
 } Label;
@@ -43,6 +44,7 @@ INLINE void prepare_label(Label *label, const Patients *p, const Tables *t, int 
     const vec *n = row_of(p->n, j, vectors), *mean = (const vec *)t->mean;
     float per_token = 1 / p->length[j], per_square = per_token * per_token;
     label->per_square = per_square;
+    label->first_n = n;
     label->first_dot = dot(mean, n, vectors);
     label->exact = t->largest_variance * per_square > SMALL_VARIANCE;
     label->small_shift = label->exact ? -1 : SMALL_EXPONENT / (t->largest_mean + 1e-9f);
@@ -64,15 +66,19 @@ INLINE void prepare_label(Label *label, const Patients *p, const Tables *t, int 
 }
 
 static __attribute__((noinline)) TARGET void tilt_exactly(vec *weight, const Label *label,
-    const Tables *t, const vec *gamma, float shift, int topics, int vectors)
+    const Tables *t, const vec *gamma, const vec *n, float shift, int topics, int vectors)
 {
     vec moved[MAX_VECTORS];
+    vec taken[MAX_VECTORS]; /* from the n with which `exponent` was prepared */
+    ROLLED(v, vectors) taken[v] = gamma[v] + (label->first_n[v] - n[v]);
+    const float *own = (const float *)taken;
     ROLLED(v, vectors) {
-        vec sum = label->exponent[v] + ((const vec *)t->mean)[v] * shift;
-        for (int k = 0; label->exact && k < topics; k++)
-            sum += row_of(t->covariance, k, vectors)[v]
-                   * (((const float *)gamma)[k] * label->per_square);
-        moved[v] = sum;
+        vec sums[8] = {{0}}; /* eight chains, as one would wait on itself; spare rows are zero */
+        for (int k = 0; label->exact && k < topics; k += 8)
+            EACH(i, 8) sums[i] += row_of(t->covariance, k + i, vectors)[v] * own[k + i];
+        EACH(i, 4) sums[i] += sums[i + 4];
+        moved[v] = label->exponent[v] + ((const vec *)t->mean)[v] * shift
+                   + ((sums[0] + sums[1]) + (sums[2] + sums[3])) * label->per_square;
     }
     float top = row_max(moved, vectors);
     ROLLED(v, vectors) weight[v] *= vexp(moved[v] - top);
@@ -93,7 +99,7 @@ INLINE void tilt(vec *weights, const Label *label, const Tables *t, const vec *g
                 weight[v] *= (label->series[2][v] * shift + label->series[1][v]) * shift
                              + label->series[0][v];
         } else {
-            tilt_exactly(weight, label, t, gamma + r * vectors, shift, topics, vectors);
+            tilt_exactly(weight, label, t, gamma + r * vectors, n, shift, topics, vectors);
         }
     }
 }
