@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(C
 KERNEL := $(wildcard mixehrs_cy/model/*.pyx mixehrs_cy/model/*.pxd mixehrs_cy/model/loops/*)
 PROJECT := pyproject.toml setup.py build_kernel.py $(CONSTRAINTS)
 
-.PHONY: install demo test test-slurm lint clean
+.PHONY: install demo test test-slurm lint schema clean
 
 install: .venv/installed
 
@@ -27,6 +27,9 @@ lint: .venv/with-lint
 	$(BIN)/cython-lint mixehrs_cy
 	$(BIN)/snakefmt --check Snakefile rules
 	$(BIN)/snakemake --lint
+
+schema: .venv/installed
+	$(BIN)/python -m mixehrs_cy.config.study_schema > workflow/schemas/study.schema.json
 
 clean:
 	rm -rf .venv build dist *.egg-info mixehrs_cy/model/*.so

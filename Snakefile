@@ -1,4 +1,4 @@
-"""From raw claims to a report: snakemake --cores 8 --configfile study.yaml"""
+# From raw claims to a report: snakemake --cores 8 --configfile study.yaml
 
 from snakemake.utils import min_version
 

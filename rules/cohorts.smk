@@ -1,4 +1,4 @@
-"""Tables to members, attrition and splits."""
+# Tables to members, attrition and splits.
 
 MEMBERS = RESULTS / "cohorts/{cohort}/members.parquet"
 ATTRITION = RESULTS / "cohorts/{cohort}/attrition.csv"

@@ -1,4 +1,4 @@
-"""Fits to metrics."""
+# Fits to metrics.
 
 METRICS = RESULTS / "evaluation/{cohort}/metrics.csv"
 DIFFERENCES = RESULTS / "evaluation/{cohort}/differences.csv"

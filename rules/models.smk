@@ -1,16 +1,7 @@
-"""Tokens and splits to fitted methods."""
-
-from mixehrs_cy.config.evaluation import METHODS, SAVED_METHODS, TOPIC_METHODS
+# Tokens and splits to fitted methods.
 
 FIT = RESULTS / "models/{cohort}/{method}/split_{repeat}{k}"
 MODEL = RESULTS / "models/{cohort}/{method}.mixehrs"
-
-
-def fit_folders(cohort, method, repeats=None):
-    """A method's fits: one for each split and, for a topic model, each number of topics."""
-    topics = [f"_k{k}" for k in STUDY.model.topics] if method in TOPIC_METHODS else [""]
-    repeats = repeats or range(1, STUDY.evaluation.repeats + 1)
-    return expand(FIT, cohort=cohort, method=method, repeat=repeats, k=topics)
 
 
 rule fit:
@@ -22,11 +13,11 @@ rule fit:
         folder=directory(FIT),
     log:
         LOGS / "models/{cohort}/{method}/split_{repeat}{k}.log",
-    group:
-        group_if_short
     wildcard_constraints:
         method=one_of(METHODS),
         k=r"(?:_k\d+)?",
+    group:
+        group_if_short
     threads: threads_for()
     resources:
         **needs(),

@@ -1,19 +1,13 @@
-"""Scores for each patient: by the study's own models, or by one saved from another study."""
+# Scores for each patient: by the study's own models, or by one saved from another study.
 
 PATIENTS = RESULTS / "patients/{cohort}/{method}"
 SCORING = RESULTS / "scoring/{cohort}"
-EXPLAINED = [name for name in ("mixehr_s", "mixehr_s_plus") if name in STUDY.evaluation.methods]
-
-
-def patient_results(cohorts=COHORTS):
-    scored = [name for name in cohorts if name in STUDY.scoring]
-    trained = [name for name in cohorts if name not in scored]
-    return [*expand(PATIENTS, cohort=trained, method=EXPLAINED), *expand(SCORING, cohort=scored)]
+EXPLAINED = STUDY.evaluation.saved_methods
 
 
 rule score_members:
     input:
-        model=RESULTS / "models/{cohort}/{method}.mixehrs",
+        model=MODEL,
         members=MEMBERS,
         demographics=DEMOGRAPHICS,
         tokens=TOKENS,

@@ -1,4 +1,4 @@
-"""The paper's simulation, which needs no data."""
+# The paper's simulation, which needs no data.
 
 
 rule simulate:

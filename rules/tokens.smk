@@ -1,4 +1,4 @@
-"""Members and their diagnoses to token tables."""
+# Members and their diagnoses to token tables.
 
 TOKENS = RESULTS / "tokens/{cohort}.parquet"
 TOKEN_CHECKS = RESULTS / "tokens/checks/{cohort}.json"

@@ -85,7 +85,6 @@ def needs(kind: str | None = None, rows: int = 0) -> dict[str, Any]:
         return value
 
     estimates = {"mem_mb": resource(Cost.memory), "runtime": resource(Cost.time)}
-    # A cluster profile limits the fits at once, so that a group's times add up.
     return estimates if kind else {**estimates, "fits_at_once": 1}
 
 

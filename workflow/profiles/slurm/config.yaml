@@ -6,10 +6,6 @@ jobs: 100
 cores: 8
 resources:
   mem_mb: 32000
-  # The fits of a group run one after another.
-  fits_at_once: 1
-set-resource-scopes:
-  fits_at_once: local
 # For the tiny jobs that stay on this machine.
 local-cores: 2
 # Each retry doubles a job's memory and time.

@@ -1,0 +1,85 @@
+"""The ways to install, each into an environment of its own, with a space in every path."""
+
+import shutil
+import sys
+import venv
+
+import pytest
+
+from tests.workflow.studies import CLONE, QUICK, StudyFolder, corpus_study
+
+pytestmark = pytest.mark.xdist_group("install")
+
+NOT_SOURCE = shutil.ignore_patterns(
+    ".*", "*.so", "*.egg-info", "__pycache__", "build", "dist", "results"
+)
+SMALL = [
+    "--config",
+    "source={people: 1500}",
+    *(f"{section}={settings}" for section, settings in QUICK.items()),
+]
+
+
+def call(*command, folder=CLONE):
+    return StudyFolder(folder).call([str(word) for word in command])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_outside_packages():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("install") / "a clone"
+    shutil.copytree(CLONE, folder, ignore=NOT_SOURCE, symlinks=True)
+    author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "A copy"]):
+        call("git", *author, *command, folder=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheels(clone):
+    """The folder for an offline install. Our wheel is built from the sdist."""
+    folder = clone.with_name("some wheels")
+    call(sys.executable, "-m", "build", "--sdist", "--outdir", clone.with_name("sdist"), clone)
+    [sdist] = clone.with_name("sdist").iterdir()
+    pinned = "--constraint", CLONE / "constraints.txt"
+    call(sys.executable, "-m", "pip", "wheel", *pinned, "--wheel-dir", folder, sdist)
+    return folder
+
+
+def installed(folder, wheels, *what):
+    """The folder of commands of a new environment."""
+    venv.create(folder, symlinks=True)
+    pip = sys.executable, "-m", "pip", "--python", folder / "bin/python"
+    call(*pip, "install", "--no-compile", "--find-links", wheels, *what)
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def from_git(clone, wheels):
+    pinned = "--constraint", CLONE / "constraints.txt"
+    return installed(clone.with_name("git env"), wheels, *pinned, f"git+{clone.as_uri()}")
+
+
+def test_offline_from_wheels_init_and_run_give_the_report(wheels, tmp_path):
+    commands = installed(tmp_path / "an env", wheels, "--no-index", "mixehrs")
+    folder = tmp_path / "my study"
+    call(commands / "mixehrs", "init", folder)
+    call(commands / "mixehrs", "run", "study.yaml", *SMALL, folder=folder)
+    page = (folder / "results/report/index.html").read_text("utf-8")
+    assert all(cohort in page for cohort in ("chd", "copd", "insulin"))
+    assert list(commands.parent.rglob("bundle/profiles/slurm/config.yaml"))
+
+
+def test_after_an_install_from_git_plain_snakemake_works_in_an_unbuilt_clone(from_git, clone):
+    assert not list(clone.glob("mixehrs_cy/model/*.so"))
+    corpus_study(clone)
+    call(from_git / "snakemake", "--cores", "2", "--configfile", "study.yaml", folder=clone)
+    assert (clone / "results/report/index.html").exists()
+    shown = call(from_git / "mixehrs", "run", "study.yaml", folder=clone)
+    assert "Nothing to be done" in shown
