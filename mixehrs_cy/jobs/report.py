@@ -18,6 +18,8 @@ from mixehrs_cy.schema import ATTRITION
 
 ByCohort = dict[str, Path]
 
+_SCORED = ["patient_id", "label", "probability"]
+
 
 def write_report(
     *,
@@ -63,7 +65,7 @@ def write_report(
         if name in scoring:
             validation = Validation(
                 read_json(scoring[name] / "summary.json"),
-                pl.read_parquet(scoring[name] / "scores.parquet", glob=False),
+                pl.read_parquet(scoring[name] / "scores.parquet", columns=_SCORED, glob=False),
             )
         elif metrics and differences and perplexity and scores:
             small_tables = (

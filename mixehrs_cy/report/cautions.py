@@ -66,7 +66,7 @@ def design_cautions(
         if share.fraction is not None and share.fraction >= MANY_EMPTY:
             yield f"{percent(share.fraction)} of the people have no code for the model to read."
     if cohort.validation:
-        yield from map(rules.text, cohort.validation.summary["warnings"])
+        yield from (rules.text(t, flow.members) for t in cohort.validation.summary["warnings"])
 
 
 def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> Iterator[str]:
@@ -92,7 +92,7 @@ def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> 
     slope = comparison.summary[method].get("calibration_slope")
     if slope is not None and not 0.7 <= slope <= 1.4 and not flow.few_in_a_class:
         yield (
-            f"The risks that {method_name(method)} gives are too "
+            f"The risks that {method_name(method)} gives seem too "
             f"{'extreme' if slope < 1 else 'close together'}. Use them to rank people, not as "
             "probabilities."
         )

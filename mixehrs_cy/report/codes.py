@@ -30,10 +30,17 @@ def read_code(code: str, *, is_drug: bool, opaque: bool) -> Code:
     """Opaque codes and drug codes can look like ICD codes, but must not be read as them."""
     if opaque:
         return Code(code)
-    return Code(f"Drug {code}") if is_drug else Code(code, icd.describe(code) or "")
+    return Code(f"Drug {code}") if is_drug else Code(code, describe(code))
+
+
+def describe(code: str) -> str:
+    """A corpus's codes are as they were written: 250.02, v45, or 38 for 038."""
+    category, _, rest = code.upper().partition(".")
+    return icd.describe((category.zfill(3) if category.isdigit() else category) + rest or "?") or ""
 
 
 def look_like_icd(codes: Collection[str]) -> bool:
-    """Most row numbers are ICD-9 codes too, but none has a letter or a leading zero."""
-    known = [code for code in codes if icd.describe(code)]
-    return len(known) >= _MOSTLY * len(codes) and any(code[0] not in "123456789" for code in known)
+    """Most row numbers are ICD-9 codes too, but none has a letter, a dot or a leading zero."""
+    known = [code for code in codes if describe(code)]
+    marked = any(not re.fullmatch(r"[1-9]\d*|0", code) for code in known)
+    return marked and len(known) >= _MOSTLY * len(codes)

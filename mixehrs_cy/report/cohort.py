@@ -61,7 +61,7 @@ def cohort_chapter(cohort: CohortResults, study: StudyResults, report: ReportSet
         sections += training(cohort.evaluation.perplexity, cohort.model)
     found = Findings(
         findings.who(flow),
-        cohort.summary.get("in_short", ()),
+        [rules.dates(text, str(study.settings)) for text in cohort.summary["in_short"]],
         result,
         list(dict.fromkeys(careful)),
         findings.headline(flow, comparison, cohort.validation),

@@ -6,12 +6,13 @@ since the total gives it back, so there are three rules:
 - The parts of a whole are *pooled* with their neighbours until none is small. No sum or
   difference of what is left is small either.
 - Counts are *rounded*, so that those of different tables cannot be subtracted. Only a cohort's
-  flow chart is exact. Percentages and curves are worked out from the rounded counts.
+  flow chart is exact. Percentages are worked out from the rounded counts.
 - A small count that stands alone is *hidden*, and so is its complement.
 """
 
 import re
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 from math import ceil
 
@@ -22,7 +23,9 @@ from mixehrs_cy.report.wording import NO_VALUE
 
 ROUNDING = 5
 
-_NUMBER = re.compile(r"(?<![\w.,-])(\d{1,3}(?:,\d{3})+|\d+)(\.\d+)?(?!\w|[.,-]\d)(\s?%)?")
+_NUMBER = re.compile(
+    r"(?:\b[Aa]bout )?(?<![\w.,-])(\d{1,3}(?:,\d{3})+|\d+)(\.\d+)?(?!\w|[.,-]\d)(\s?%)?"
+)
 _DURATION = re.compile(r"[ -](day|week|month|year)s?\b")
 _DATE = re.compile(r"\b(\d{4})-\d\d-\d\d\b")
 _BEFORE_YEAR = re.compile(r"\b(before|after|since|until|year) $")
@@ -116,28 +119,39 @@ class Disclosure:
         def month(found: re.Match[str]) -> str:
             if self.min_count == 1 or found["day"] in declared:
                 return found[0]
-            return f"{'in ' if found['on'] else ''}{found['day'][:7]}"
+            return f"{'in ' if found['on'] else ''}{date.fromisoformat(found['day']):%B %Y}"
 
         return re.sub(r"(?P<on>\bon )?(?P<day>\d{4}-\d\d-\d\d)", month, sentence)
 
-    def text(self, message: str) -> str:
-        """Another stage's message, with dates cut to years and every count made coarse."""
+    def text(self, message: str, people: int | None = None) -> str:
+        """Another stage's message, with dates cut to years and every count made coarse.
+
+        Its percentages may be of this many `people`.
+        """
         if self.min_count == 1:
             return message
 
         def coarse(found: re.Match[str]) -> str:
             whole, decimals, percentage = found.groups()
             value = int(whole.replace(",", ""))
-            if percentage:
-                return _coarse_percent(value)
             before, after = message[: found.start()], message[found.end() :]
             is_year = len(whole) == 4 and _BEFORE_YEAR.search(before)
-            if decimals or is_year or _DURATION.match(after):
+            if percentage:
+                words = self._coarse_percent(value, people)
+            elif decimals or is_year or _DURATION.match(after):
                 return found[0]
-            words = self.in_words(value)
+            else:
+                words = self.in_words(value)
             return words.capitalize() if before[-2:] in ("", ". ") else words
 
         return _DATE.sub(r"\1", _NUMBER.sub(coarse, message))
+
+    def _coarse_percent(self, value: int, people: int | None) -> str:
+        if people and value < 100 and min(value, 100 - value) * people < 100 * self.min_count:
+            return "some" if value <= 50 else "most"
+        if value < 10:
+            return "under 10%"
+        return "over 90%" if value > 90 else f"about {(value + 5) // 10 * 10}%"
 
 
 def percent(fraction: float) -> str:
@@ -145,9 +159,3 @@ def percent(fraction: float) -> str:
     if 0 < fraction < 0.005:
         return "<1%"
     return ">99%" if 0.995 <= fraction < 1 else f"{fraction:.0%}"
-
-
-def _coarse_percent(value: int) -> str:
-    if value < 10:
-        return "under 10%"
-    return "over 90%" if value > 90 else f"about {(value + 5) // 10 * 10}%"

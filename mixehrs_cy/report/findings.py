@@ -50,8 +50,8 @@ def comparison_in_words(comparison: Comparison) -> list[str]:
     if not comparison.ours:
         return [*sentences, "It was the best of the methods run; MixEHR-S was not among them."]
     only = len(comparison.summary) == len(comparison.ours) + 1
-    sentences.append(
-        f"The {'' if only else 'best '}baseline, {in_sentence(baseline)}, reached "
+    sentences[0] += (
+        f" The {'' if only else 'best '}baseline, {in_sentence(baseline)}, reached "
         f"{decimal(comparison.summary[baseline]['auroc'])}."
     )
     return sentences + [_verdict(comparison, method, baseline) for method in comparison.ours]
@@ -71,7 +71,7 @@ def topics_in_words(summary: TopicSummary) -> list[str]:
     clear = [topic for topic in summary.topics if topic.direction > 0]
     if not clear:
         return ["No topic clearly points towards a case."]
-    return [f"The topic that points most towards a case is “{clear[0].name}”."]
+    return [f"The strongest topic that clearly points towards a case is “{clear[0].name}”."]
 
 
 def _auroc_in_words(name: str, auroc: float | None) -> str:

@@ -97,5 +97,4 @@ def _inches(svg: str) -> float:
 
 
 def _typeset(text: str) -> str:
-    """True minus signs, and no line break inside an interval."""
-    return re.sub(r"(?<!\w)-(?=\d)", "−", text).replace(" to ", "\u00a0to\u00a0")
+    return re.sub(r"(?<!\w)-(?=\d)", "−", text)

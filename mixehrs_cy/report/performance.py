@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from mixehrs_cy.report.bands import released_bands
 from mixehrs_cy.report.blocks import Block, Figure, Row, Section, Table, Text
 from mixehrs_cy.report.comparison import Comparison
 from mixehrs_cy.report.disclosure import Disclosure
 from mixehrs_cy.report.figures import curves as draw
 from mixehrs_cy.report.figures.curves import Curve
 from mixehrs_cy.report.inputs import Validation
+from mixehrs_cy.report.risks import released_risks
 from mixehrs_cy.report.wording import METRIC_NAMES, decimal, method_name, plural, with_interval
 
 _GLOSSARY = (
@@ -32,13 +32,13 @@ def released_curves(
     return {
         method: Curve(
             method_name(method),
-            bands,
+            risks,
             lines[method],
             means[method]["auroc"],
             means[method]["auprc"],
         )
         for method, rows in scores.items()
-        if (bands := released_bands(rows, rules, control_weight))
+        if (risks := released_risks(rows, rules, control_weight))
     }
 
 
@@ -53,11 +53,11 @@ def performance(
 ) -> Section:
     """With `auroc_only`, the metrics that follow the number of cases are left out."""
     how = "by index date, the latest last" if by_date else "at random, by label"
-    times = "once" if comparison.splits == 1 else f"{comparison.splits} times"
+    times = {1: "once", 2: "twice"}.get(comparison.splits, f"{comparison.splits} times")
     opening = (
         f"The {'balanced sample was' if balanced else 'labelled members were'} split {how}: 70% to "
-        f"train on, 10% to choose settings and 20% to test. This was done {times}, with the same "
-        "people for every method. All that follows is from people unseen in training."
+        f"train on, 10% to choose settings and 20% to test. This was done {times}, and every "
+        "method had the same parts. All that follows is from people unseen in training."
     )
     metrics = ["auroc"] if auroc_only else list(METRIC_NAMES)
     blocks: list[Block] = [Text(opening), _methods_table(comparison, metrics, balanced)]
@@ -150,13 +150,13 @@ def _curve_figures(curves: Sequence[Curve], rules: Disclosure, note: str, balanc
             f"There are no curves, thresholds or subgroups: they need at least {rules.min_count} "
             "tested cases and as many controls, or they would show individual people."
         )
-    if max(len(curve.bands.edges) for curve in curves) == 0:
-        return Text(
-            "There are no curves or thresholds: too few people were tested to band by risk."
-        )
+    smoothed = (
+        f" Curves are smoothed over groups of at least {rules.min_count} people, so that no one "
+        "person shows."
+    )
     roc = (
-        f"{note} Curves join bands of people, so they lie a little under the exact ones. "
-        "The legend gives the table's AUROC; the dotted line is chance."
+        f"{note}{smoothed if rules.min_count > 1 else ''} The legend gives the table's AUROC; the "
+        "dotted line is chance."
     )
     recall = "The legend gives the table's AUPRC; the dotted line is chance."
     if balanced:

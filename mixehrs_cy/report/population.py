@@ -44,8 +44,8 @@ def population(
         Items(definition),
         Figure("flow", "How the cohort was formed", flow_chart(flow, removals), " ".join(notes)),
         Table("attrition", "The flow chart's counts", attrition, folded=True),
-        completeness(cohort, flow, rules, opaque),
         _TableOne(cohort, flow, rules, opaque).table(),
+        completeness(cohort, flow, rules, opaque),
     ]
     return Section("Who was studied", blocks)
 
@@ -71,13 +71,18 @@ class _TableOne:
         self.masks = [(self.people["group"] == i).to_numpy() for i in range(len(flow.groups))]
         self.sizes = [int(mask.sum()) for mask in self.masks]
         self.compared = flow.prevalence is not None
+        # In a smaller group, rounding alone could move a standardised difference past 0.1.
+        self.precise = min(self.sizes[:2]) >= 10 * rules.rounding or rules.rounding == 1
         # A few members without a label are not to coarsen the comparison of the others.
         self.deciding = self.masks[:2] if self.compared else self.masks
 
     def table(self) -> Table:
         note = "Number (%) of people, unless stated."
         if self.rules.rounding > 1:
-            note += f" Counts are rounded to the nearest {self.rules.rounding}."
+            note += (
+                f" Counts are rounded to a multiple of {self.rules.rounding}, and may not add up; "
+                "percentages and their SMDs follow the rounded counts."
+            )
         if self.rules.min_count > 1:
             note += (
                 " A small category is joined to its neighbour; a dash stands for too few to show."
@@ -142,7 +147,7 @@ class _TableOne:
             self.rules.share(count, size, group.size)
             for count, size, group in zip(counts, self.sizes, self.flow.groups, strict=True)
         ]
-        fractions = [share.fraction for share in shares]
+        fractions = [share.fraction if self.precise else None for share in shares]
         moments = [None if p is None else (p, p * (1 - p)) for p in fractions]
         cells = [share.text for share in shares]
         return self._row(heading, name, cells, _standardised_difference(moments))

@@ -5,9 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from mixehrs_cy import icd
 from mixehrs_cy.report.blocks import Block, Items, Section, Table, Text
-from mixehrs_cy.report.codes import DRUG_SPECIALTY
+from mixehrs_cy.report.codes import DRUG_SPECIALTY, describe
 from mixehrs_cy.report.disclosure import Disclosure
 from mixehrs_cy.report.flow import Flow
 from mixehrs_cy.report.inputs import CohortResults
@@ -28,18 +27,22 @@ def completeness(cohort: CohortResults, flow: Flow, rules: Disclosure, opaque: b
     if not opaque:
         diagnoses = tokens.filter(pl.col("specialty") != DRUG_SPECIALTY)
         codes = diagnoses.select(pl.col("code").unique()).collect()["code"]
-        strange = pl.col("code").is_in([code for code in codes if not icd.describe(code)])
+        strange = pl.col("code").is_in([code for code in codes if not describe(code)])
         counts["A code that the ICD tables lack"] = people_with(diagnoses.filter(strange))
     rows = [
         {"People with": gap, "Number (%)": rules.share(count, members, flow.members).text}
         for gap, count in counts.items()
     ]
-    note = "They all stay in the cohort. The last chapter accounts for the source's rows."
+    note = "All of these people stay in the cohort."
     return Table("completeness", "Data quality in the cohort", rows, note)
 
 
 def quality_warnings(quality: Sequence[dict[str, Any]], rules: Disclosure) -> list[str]:
-    texts = (rules.text(text) for record in quality for text in record.get("warnings", ()))
+    texts = [
+        (f"{as_heading(record['table'])}: " if "table" in record else "") + rules.text(text)
+        for record in quality
+        for text in record.get("warnings", ())
+    ]
     return list(dict.fromkeys(texts))
 
 
@@ -55,7 +58,7 @@ def data_quality(quality: Sequence[dict[str, Any]], rules: Disclosure) -> Sectio
     for record in tables:
         # No count of rows read: less the others, it would give back one that is hidden.
         fates = {"Kept": record["rows_kept"]}
-        for key, fate in (("set_aside", "Set aside"), ("filtered", "Left out by a setting")):
+        for key, fate in (("set_aside", "Set aside"), ("filtered", "Left out")):
             fates |= {f"{fate}: {why}": count for why, count in record[key].items() if count}
         heading = as_heading(record["table"]) + _years(record, rules)
         rows += [
@@ -63,8 +66,10 @@ def data_quality(quality: Sequence[dict[str, Any]], rules: Disclosure) -> Sectio
             for fate, count in fates.items()
         ]
     note = "Rows that were set aside stay on the server, each with its reason."
+    if rules.rounding > 1:
+        note += f" Counts are rounded to a multiple of {rules.rounding}."
     if absent := [record["table"] for record in quality if record.get("present") is False]:
-        note += f" The source has no table of {listed(absent)}."
+        note += f" Tables that the source lacks: {listed(absent)}."
     blocks.append(Table("quality", "The rows of the source", rows, note, group="Table"))
     return Section("Data quality", blocks)
 

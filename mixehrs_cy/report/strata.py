@@ -32,7 +32,7 @@ def by_band(
     band = np.where(np.isnan(numbers), len(starts), np.digitize(numbers, starts[1:]))
     present = np.unique(band).tolist()
     return {
-        _band_name(present[run], starts): mask
+        _band_name(present[run], present, starts): mask
         for run, mask in _pooled([band == value for value in present], groups, rules)
     }
 
@@ -47,13 +47,19 @@ def _pooled(
     return [(run, np.logical_or.reduce(levels[run])) for run in runs]
 
 
-def _band_name(bands: Sequence[int], starts: Sequence[int]) -> str:
+def _band_name(bands: Sequence[int], present: Sequence[int], starts: Sequence[int]) -> str:
     known = [band for band in bands if band < len(starts)]
     if not known:
         return "Not recorded"
     low, after = starts[known[0]], known[-1] + 1
+    if len(known) > 1:
+        # Left open, or the name would tell where the youngest or the oldest few are.
+        if not any(known[-1] < band < len(starts) for band in present):
+            after = len(starts)
+        if known[0] == present[0]:
+            low = 0
     if after == len(starts):
-        name = f"{low} or more"
+        name = f"{low} or more" if low else "Any"
     else:
         name = f"{low} to {starts[after] - 1}" if low else f"Under {starts[after]}"
     return name if len(known) == len(bands) else f"{name}, or not recorded"

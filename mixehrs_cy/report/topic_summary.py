@@ -99,11 +99,12 @@ def summarise_topics(
     shares = topics.pair_probabilities()[kept][:, shown].astype(np.float64)
 
     sizes = topics.pair_counts.sum(axis=0, dtype=np.float64)
+    names = _names([code for _, code in pairs], shares, sizes[shown], opaque)
     overlaps = np.array([_matched_overlap(topics, other) for other in refits])
     described = [
         Topic(
             number=int(k) + 1,
-            name=_name([code for _, code in pairs], shares[:, column], opaque),
+            name=names[column],
             weight=float(weight[k]),
             low=float(low[k]),
             high=float(high[k]),
@@ -149,15 +150,19 @@ def _widely_held(model: Model, tokens: pl.LazyFrame, rules: Disclosure) -> NDArr
     return possible & rules.common(holders)
 
 
-def _name(codes: Sequence[Code], shares: Matrix, opaque: bool) -> str:
-    totals: dict[str, float] = {}
-    for row in np.argsort(-shares, kind="stable")[:100]:
-        totals[codes[row].gist] = totals.get(codes[row].gist, 0) + shares[row]
-    leading = [gist for gist, share in totals.items() if share >= 0.005]
-    leading.sort(key=lambda gist: -totals[gist])
-    if not leading:
-        return "Mostly rare codes"
-    return f"Codes {', '.join(leading[:3])}" if opaque else "; ".join(leading[:2])
+def _names(codes: Sequence[Code], shares: Matrix, sizes: Matrix, opaque: bool) -> list[str]:
+    """From those of each topic's top codes that are most its own: a check-up tops many topics."""
+    gists, place = np.unique([code.gist for code in codes], return_inverse=True)
+    totals = np.zeros((len(gists), shares.shape[1]))
+    np.add.at(totals, place, shares)
+    usual = totals @ sizes
+    names = []
+    for own in totals.T:
+        top = [row for row in np.argsort(-own, kind="stable")[:10] if own[row] >= 0.005]
+        leading = [str(gists[row]) for row in sorted(top, key=lambda r: -(own[r] ** 2) / usual[r])]
+        name = f"Codes {', '.join(leading[:3])}" if opaque else "; ".join(leading[:2])
+        names.append(name if leading else "Mostly rare codes")
+    return names
 
 
 def _matched_overlap(topics: Topics, other: Topics) -> Matrix:

@@ -9,7 +9,7 @@ from mixehrs_cy.report.topic_summary import Topic, TopicSummary
 from mixehrs_cy.report.wording import NO_VALUE, decimal, method_name, plural, with_interval
 
 # The browser holds each topic's leading pairs, and each code's leading topics for the search.
-PAIRS_A_TOPIC, TOPICS_A_CODE = 60, 3
+PAIRS_A_TOPIC, TOPICS_A_CODE = 40, 3
 
 
 def topic_sections(summary: TopicSummary, method: str, rules: Disclosure) -> list[Section]:
@@ -18,12 +18,13 @@ def topic_sections(summary: TopicSummary, method: str, rules: Disclosure) -> lis
         f"{method_name(method)} sorts the codes into {plural(total, 'topic')}: codes that tend to "
         "occur in the same people, with the specialties that record them. A topic's weight says "
         "whether having more of it points towards a case or a control. It is an association, not "
-        "a cause. This is the model of the first split; topics are named after their top codes."
+        "a cause. This is the model of the first split. A topic is named after those of its top "
+        "codes that are most its own."
     )
     if summary.withheld:
         opening += (
-            f" {summary.withheld} of them cannot be shown: fewer than {rules.min_count} people "
-            "have the topic, or most of it comes from one."
+            f" {plural(summary.withheld, 'topic')} cannot be shown, having fewer than "
+            f"{rules.min_count} people or most codes from one person."
         )
     blocks: list[Block] = [Text(opening)]
     if not summary.topics:
@@ -68,7 +69,10 @@ def _weights(summary: TopicSummary) -> Figure:
 
 
 def _heat_map(summary: TopicSummary) -> Figure:
-    note = "Who records each topic's codes. Topic numbers have the colour of their weight."
+    note = (
+        "Who records each topic's codes; a blank is under 1%. Topic numbers have the colours of "
+        "the figure of weights."
+    )
     if len(summary.specialties) > draw.MAX_SPECIALTIES:
         note += f" Only the {draw.MAX_SPECIALTIES} most common specialties are drawn."
     wide, narrow = draw.heat_map(summary), draw.heat_map(summary, narrow=True)
@@ -82,6 +86,7 @@ def _cut_topics(summary: TopicSummary) -> str:
 
 def _code_figures(summary: TopicSummary) -> list[Figure]:
     note = "Each topic's top codes, with the specialty that recorded them and their share of it."
+    note += " Bars are grey if the topic's link with the label is not clear."
     return [
         Figure(
             name, f"Topics that point most towards a {who}", draw.top_codes(summary, columns), note

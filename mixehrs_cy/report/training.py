@@ -39,7 +39,7 @@ def training(perplexity: pl.DataFrame, model: Model | None) -> list[Section]:
     if model is not None and len(model.elbo) > 1:
         note = (
             "The evidence lower bound, which training raises, for the model of the first split. "
-            "A curve that ends flat has converged."
+            "It is approximate, and may dip. A curve that ends flat has converged."
         )
         figures.append(Figure("convergence", "Convergence", curves.convergence(model.elbo), note))
     if figures:

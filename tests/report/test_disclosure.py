@@ -65,10 +65,15 @@ def test_few_controls_among_the_unlabelled_give_no_prevalence():
     assert flow.prevalence is None
 
 
+@pytest.mark.parametrize(("people", "words"), [(20, "Some"), (2000, "About 20%")])
+def test_a_percentage_of_few_people_is_not_given(people, words):
+    assert RULES.text("About 15% of them have no code.", people) == f"{words} of them have no code."
+
+
 def test_only_a_day_from_the_settings_is_given_in_full():
     sentence = "The study ends on 2014-11-23."
     assert RULES.dates(sentence, "study_end: 2014-11-23") == sentence
-    assert RULES.dates(sentence, "study_end: null") == "The study ends in 2014-11."
+    assert RULES.dates(sentence, "study_end: null") == "The study ends in November 2014."
 
 
 def test_a_percentage_does_not_undo_the_rounding():
@@ -141,6 +146,8 @@ def test_a_threshold_of_one_shows_everything():
         ({17.9: 10, 18: 10, 80: 10}, {"Under 18": 10, "18 to 44": 10, "80 or more": 10}),
         ({30: 20, 70: 20, 85: 3}, {"18 to 44": 20, "65 or more": 23}),
         ({30: 20, 70: 20, None: 1}, {"18 to 44": 20, "65 to 79, or not recorded": 21}),
+        ({30: 2, 50: 20, 70: 20}, {"Under 65": 22, "65 to 79": 20}),
+        ({30: 20, 50: 20, 70: 2}, {"18 to 44": 20, "45 or more": 22}),
         ({30: 20, 70: 3}, {}),
     ],
 )

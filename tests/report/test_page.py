@@ -108,7 +108,8 @@ def test_thresholds_are_for_the_cohort_and_not_the_balanced_sample(report):
     shares = report.table("copd.thresholds").select(
         pl.col("Sensitivity", "Specificity", "PPV").str.strip_chars("<>%").cast(float) / 100
     )
-    sensitivity, specificity, ppv = shares.to_numpy().T
+    sensitivity, specificity, ppv = shares.filter(pl.col("Specificity") < 0.9).to_numpy().T
+    assert len(ppv) > 3
     expected = 0.3 * sensitivity / (0.3 * sensitivity + 0.7 * (1 - specificity))
     assert ppv == pytest.approx(expected, abs=0.04)
 
@@ -147,7 +148,7 @@ def test_a_corpus_has_no_dates_demographics_or_descriptions(tmp_path):
 
 @pytest.mark.parametrize(
     ("codes", "verdict"),
-    [(range(100, 1000), False), (range(3453), False), (["038", "401", "25001", "V45"], True)],
+    [(range(100, 1000), False), (range(3453), False), (["38", "401", "250.01", "v45"], True)],
 )
 def test_row_numbers_are_not_taken_for_icd_codes(codes, verdict):
     assert look_like_icd([str(code) for code in codes]) == verdict

@@ -122,7 +122,7 @@ def test_a_topic_that_is_one_persons_history_is_withheld(tmp_path):
     shared = [("hospital", code, 15, 1) for code in ("4019", "311", "496")]
     cohort = Cohort(topics=5, splits=1, specialties=["GP", "ER"], extra_tokens=history + shared)
     report = report_on(tmp_path, a=cohort)
-    assert "of them cannot be shown" in report.text
+    assert "cannot be shown, having" in report.text
     assert "hospital" not in (report.folder / "figures" / "a.positive-topics.svg").read_text()
     assert len(report.table("a.topics")) < 5
 

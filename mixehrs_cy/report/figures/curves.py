@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
-from mixehrs_cy.report.bands import Bands
 from mixehrs_cy.report.figures import style
 from mixehrs_cy.report.figures.style import COLUMN, GREY, svg_figure
+from mixehrs_cy.report.risks import Risks
 from mixehrs_cy.report.wording import OUR_METHODS
 
 _REFERENCE: dict[str, Any] = {"color": GREY, "lw": 0.7, "ls": (0, (1, 2)), "zorder": 1}
@@ -21,10 +22,10 @@ _REFERENCE: dict[str, Any] = {"color": GREY, "lw": 0.7, "ls": (0, (1, 2)), "zord
 
 @dataclass(frozen=True)
 class Curve:
-    """A method's bands, how to draw them, and the means that its legends quote."""
+    """A method's risks, how to draw them, and the means that its legends quote."""
 
     name: str
-    bands: Bands
+    risks: Risks
     line: dict[str, Any]
     auroc: float | None
     auprc: float | None
@@ -50,9 +51,7 @@ def roc(curves: Sequence[Curve]) -> Figure:
     axes.plot([0, 1], [0, 1], **_REFERENCE)
     for curve in curves:
         label = _with_value(curve.name, curve.auroc)
-        axes.plot(
-            curve.bands.false_positive_rate, curve.bands.sensitivity, label=label, **curve.line
-        )
+        axes.plot(*curve.risks.roc(), label=label, **curve.line)
     axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
     return _with_legend(figure, axes)
 
@@ -60,10 +59,10 @@ def roc(curves: Sequence[Curve]) -> Figure:
 @svg_figure
 def precision_recall(curves: Sequence[Curve]) -> Figure:
     figure, axes = _panel("Recall (sensitivity)", "Precision (PPV)", len(curves))
-    axes.axhline(curves[0].bands.sample_prevalence, **_REFERENCE)
+    axes.axhline(curves[0].risks.sample_prevalence, **_REFERENCE)
     for curve in curves:
         label = _with_value(curve.name, curve.auprc)
-        axes.plot(*curve.bands.precision_recall(), label=label, **curve.line)
+        axes.plot(*curve.risks.precision_recall(), label=label, **curve.line)
     axes.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
     return _with_legend(figure, axes)
 
@@ -73,7 +72,7 @@ def calibration(curves: Sequence[Curve]) -> Figure:
     figure, axes = _panel("Predicted risk", "Observed share of cases", len(curves) + 2)
     top = 0.0
     for curve, marker in zip(curves, cycle("os^")):
-        predicted, observed, low, high = curve.bands.calibration()
+        predicted, observed, low, high = curve.risks.calibration()
         line = {**curve.line, "lw": 1.2}
         axes.vlines(predicted, low, high, color=line["color"], lw=0.7, alpha=0.6)
         axes.plot(predicted, observed, marker=marker, ms=3.5, label=curve.name, **line)
@@ -90,13 +89,13 @@ def calibration(curves: Sequence[Curve]) -> Figure:
 @svg_figure
 def net_benefit(curves: Sequence[Curve]) -> Figure:
     figure, axes = _panel("Risk threshold", "Net benefit", len(curves) + 2)
-    prevalence = curves[0].bands.prevalence
-    last = min(max(curve.bands.edges.max(initial=prevalence) for curve in curves) * 1.1, 0.99)
-    for curve, marker in zip(curves, cycle("os^")):
-        dots = {"marker": marker, "ms": 3} if len(curve.bands.edges) < 15 else {}
-        axes.plot(
-            curve.bands.edges, curve.bands.net_benefit(), label=curve.name, **curve.line, **dots
-        )
+    prevalence = curves[0].risks.prevalence
+    # Up to the risk that hardly any case reaches.
+    highest = expit(max(curve.risks.cases.at(2.0) for curve in curves))
+    last = min(max(highest, 1.5 * prevalence), 0.95)
+    thresholds = np.linspace(0, last, 80)
+    for curve in curves:
+        axes.plot(thresholds, curve.risks.net_benefit(thresholds), label=curve.name, **curve.line)
     threshold = np.linspace(0, min(last, (prevalence + 1) / 2), 60)
     everyone = prevalence - (1 - prevalence) * threshold / (1 - threshold)
     axes.plot(threshold, everyone, color=GREY, lw=0.9, ls=(0, (4, 2)), label="Flag everyone")

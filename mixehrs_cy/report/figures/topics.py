@@ -46,7 +46,11 @@ def weights(summary: TopicSummary, narrow: bool = False) -> Figure:
     axes.axvline(summary.neutral, color=GREY, lw=0.7)
     axes.hlines(rows.middles, lows, highs, colors=colours, lw=1.2)
     axes.scatter([topic.weight for topic in topics], rows.middles, s=14, c=colours, zorder=3)
-    axes.set_xlabel("Weight\n← control   case →", size=style.SMALL, linespacing=1.4)
+    axes.set_xlabel(
+        "Weight (higher is\ntowards a case)" if narrow else "Weight (higher is towards a case)",
+        size=style.SMALL,
+        linespacing=1.4,
+    )
     axes.xaxis.set_major_locator(MaxNLocator(3 if narrow else 6, steps=[1, 2, 5, 10]))
     axes.spines["left"].set_visible(False)
     if len(stability):
@@ -94,7 +98,7 @@ def top_codes(summary: TopicSummary, columns: Sequence[int]) -> Figure:
     listed = [(column, summary.top_pairs(column, CODES_A_TOPIC)) for column in columns]
     largest = max((summary.pair_shares[rows[0], c] for c, rows in listed if rows), default=1)
     figure, page = sheet(COLUMN, 1)
-    y, margin, size, bars = 0.12, 0.04, 7.5, []
+    y, margin, size, bars, tints = 0.12, 0.04, 7.5, [], []
     for column, rows in listed:
         # Bold letters are wider.
         heading = wrapped(summary.topics[column].title, (COLUMN - 0.1) / 1.15, most=MOST_LINES)
@@ -109,10 +113,10 @@ def top_codes(summary: TopicSummary, columns: Sequence[int]) -> Figure:
             write(page, COLUMN - margin, y, [f"{share:.1%}"], size=size, ha="right")
             height = LINE * max(len(what), len(who))
             bars.append(box(margin, y - LINE / 2 - 0.01, 2.55 * share / largest, height + 0.02))
+            tints.append(_colour(summary.topics[column]))
             y += height + 0.045
         y += 0.1
-    tint = style.VERMILION if summary.topics[columns[0]].weight > summary.neutral else style.BLUE
-    page.add_collection(PolyCollection(bars, fc=tint, alpha=0.25, lw=0))
+    page.add_collection(PolyCollection(bars, fc=tints, alpha=0.25, lw=0))
     figure.set_size_inches(COLUMN, y - 0.12)
     page.set_ylim(y - 0.12, 0)
     return figure

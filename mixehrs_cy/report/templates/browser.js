@@ -1,6 +1,7 @@
 "use strict";
 // The topic browser. Text reaches the page through textContent only.
 const MAX_MATCHES = 24;
+const MAX_PAIRS = 40;
 const descriptions = new Map(
   Object.entries(JSON.parse(document.getElementById("descriptions").textContent)),
 );
@@ -22,7 +23,7 @@ function grouped(entries, key) {
 }
 
 function bar(label, share, largest) {
-  const text = share < 0.001 ? "<0.1%" : `${Number((100 * share).toPrecision(2))}%`;
+  const text = share < 0.001 ? "<0.1%" : `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
   const row = element("li", "", element("span", "", ...label), element("span", "share", text));
   row.style.setProperty("--share", `${(100 * share) / largest}%`);
   return row;
@@ -57,8 +58,9 @@ function setUp(browser) {
   function showTopic(marked) {
     search.value = "";
     const own = entries.filter((entry) => entry.topic === select.selectedIndex);
-    const shown = own.filter((entry) => entry.share >= 0.003 || entry.code === marked);
-    status.textContent = select.selectedOptions[0].dataset.summary;
+    const shown = own.filter((entry, place) => place < MAX_PAIRS || entry.code === marked);
+    const option = select.selectedOptions[0];
+    status.replaceChildren(element("b", "", option.text), ` ${option.dataset.summary}`);
     if (!shown.length) status.append(" Its codes are too rare to show.");
     results.replaceChildren(
       ...grouped(shown, "specialty").map(([specialty, found]) =>
