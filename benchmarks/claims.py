@@ -32,6 +32,8 @@ PEOPLE_A_MILLION_CLAIMS = 14_000
 MOST_RATIO, MOST_GB = 3, 4
 # Linear: a claim takes at most this much longer at the largest size than at the smallest.
 MOST_SLOWING = 1.2
+# Each look walks the process table, and takes time from what is measured.
+LOOK_EVERY_SECONDS = 0.2
 BARE = """
 import sys, polars
 for name in sys.argv[1:]:
@@ -52,6 +54,7 @@ class Cost:
 def measure(command: list[str], folder: Path, cores: int) -> Cost:
     os.sync()  # What the last step wrote must not compete for the disk.
     environment = {**os.environ, "POLARS_MAX_THREADS": str(cores)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     cpu, started, peak = _children_cpu(), time.perf_counter(), 0
     with (folder / "output.txt").open("w+") as output:
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
@@ -59,7 +62,8 @@ def measure(command: list[str], folder: Path, cores: int) -> Cost:
             with suppress(psutil.Error):  # A job ended while it was being looked at.
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.05)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(LOOK_EVERY_SECONDS)
         seconds = time.perf_counter() - started
         if process.returncode:
             output.seek(0)

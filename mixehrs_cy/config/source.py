@@ -142,6 +142,8 @@ class SourceSettings(ReadingSettings):
             for field in sorted({*mapping.fields(), *mapping.recode} - {*needed, *optional}):
                 hint = suggest(field, needed + optional)
                 raise ValueError(f"'{field}' is not a field of {info.field_name}. {hint}")
+            if "patient_id" in mapping.recode:
+                raise ValueError("Ids cannot be recoded. To translate them, use a look-up.")
             for field in sorted(mapping.columns.keys() & mapping.values.keys()):
                 raise ValueError(f"'{field}' is under both columns and values. Keep one.")
         return mappings

@@ -1,4 +1,4 @@
-"""Ready token, label and demographics files. Codes are opaque text, and every row must be readable."""
+"""Token, label and demographics files. Codes are opaque text, and every row must be readable."""
 
 import logging
 import re

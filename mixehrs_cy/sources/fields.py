@@ -10,7 +10,7 @@ import polars as pl
 
 from mixehrs_cy.config.source import FIELDS, FileSettings, Lookup, TableMapping
 from mixehrs_cy.errors import UserError
-from mixehrs_cy.sources.cells import MISSING, Distinct, tidied, words
+from mixehrs_cy.sources.cells import MISSING, Distinct, tidied, tidy, words
 from mixehrs_cy.sources.headers import Term, Wanted
 from mixehrs_cy.sources.opening import open_file
 from mixehrs_cy.sources.raw import Batches
@@ -47,12 +47,30 @@ class MappedFile:
         self.file = open_file(path, [*fields.values(), *others.values()], encoding, settings.sheet)
         self.terms = {field: each.terms(self.file.header) for field, each in fields.items()}
         self._others = {name: each.terms(self.file.header) for name, each in others.items()}
+        for field, each in fields.items():
+            if any("*" in name for name in each.names):
+                self._narrow(field)
         self._keys = keys
         self._filters = [
             (name, keep, _matcher(values))
             for keep, filters in ((True, settings.keep), (False, settings.drop))
             for name, values in filters.items()
         ]
+
+    def names(self, field: str) -> str:
+        return ", ".join(tidy(self.file.header[at]) for term in self.terms[field] for at in term)
+
+    def _narrow(self, field: str) -> None:
+        """A wildcard passes over the columns of other fields, such as dx_date beside dx1 and dx2."""
+        others = [terms for name, terms in self.terms.items() if name != field]
+        used = {term for terms in others for term in terms}
+        own = [term for term in self.terms[field] if term not in used]
+        self.terms[field] = own or self.terms[field]
+        if field != "code" and len(self.terms[field]) > 1:
+            raise UserError(
+                f"{self.file.path}: the pattern for {field} matches several columns "
+                f"({self.names(field)}). Name one; only code can have many."
+            )
 
     def batches(self, sample: bool = False) -> Batches:
         terms = [term for each in (*self.terms.values(), *self._others.values()) for term in each]

@@ -15,7 +15,7 @@ def finish(table: str, parts: list[pl.DataFrame], notes: Counter[str]) -> pl.Dat
     schema = TABLES[table]
     given = {name for part in parts for name in part.columns}
     if table == "patients" and parts:
-        given |= {"birth_date"} if "age" in given else set()
+        given |= {"birth_date"} if {"age", "year"} <= given else set()
         for name in (name for name in schema if name not in given):
             notes[f"No file has a {name} column, so it is unknown for everyone."] = 1
     rows = pl.concat([pl.DataFrame(schema=schema), *parts], how="diagonal")
@@ -88,6 +88,7 @@ def one_row_each(rows: pl.DataFrame, facts: list[str]) -> pl.DataFrame:
         first = rows.filter(patient_id=again["patient_id"][0]).row(0, named=True)
         raise UserError(
             f"{again['file'][0]}, line {again['line'][0]}: this patient has another "
-            f"{' or '.join(facts)} at line {first['line']} of {first['file']}. Keep one of the two rows."
+            f"{' or '.join(facts)} at line {first['line']} of {first['file']}. "
+            "Keep one of the two rows."
         )
     return rows

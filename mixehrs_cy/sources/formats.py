@@ -109,7 +109,7 @@ def _omop(drug_codes: str, exists: Exists) -> Layout:
         "keep": {"vocabulary_id": ["ICD9CM", "ICD10", "ICD10CM", "ICD10GM", "CIM10"]},
     }
     name = {
-        "files": "concept/*" if exists("concept/*") else "concept.*",
+        "files": ["concept.*?", "concept/*?"],
         "match": {"drug_concept_id": "concept_id"},
         "columns": {"drug_code": "concept_name"},
         "drop": {"concept_id": "0"},

@@ -1,5 +1,6 @@
 """Reading one of the six tables from its files, batch by batch, in bounded memory."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -18,6 +19,8 @@ from mixehrs_cy.sources.finishing import finish
 from mixehrs_cy.sources.plan import TablePlan
 from mixehrs_cy.sources.quality import FileAccount
 from mixehrs_cy.sources.rows import DATES, RowCleaner
+
+log = logging.getLogger(__name__)
 
 EVENT_DATES = {"claims": "date", "discharges": "discharged", "drugs": "date"}
 DATED_BY = {**EVENT_DATES, "coverage": "start"}
@@ -106,6 +109,8 @@ class TableReader:
 
     def _cleaned_file(self, reader: MappingReader, account: FileAccount) -> Iterator[pl.DataFrame]:
         file = reader.open(account.name)
+        if len(file.terms.get("code", ())) > 1:
+            log.info("%s: diagnoses from %s", account.path, file.names("code"))
         order = cache(partial(_date_order, reader, account))
         cleaner = RowCleaner(self.plan, reader.mapping, account, order)
         limit = reader.mapping.max_set_aside

@@ -22,6 +22,24 @@ def test_many_years_of_wide_files(read):
     assert result.quality["filtered"] == {"no diagnosis": 1}
 
 
+def test_a_wildcard_leaves_the_columns_of_other_fields(read):
+    files = {"visits.csv": "who,day,dx1,dx2,dx_version\n1,2010-01-31,250,401,9\n"}
+    mapping = PLAIN | {"columns": COLUMNS | {"icd_version": "dx_version"}}
+    assert read("claims", files, claims=mapping)["code"] == ["250", "401"]
+
+
+def test_only_diagnoses_can_be_wide(read):
+    text = "patient_id,date,atc1,atc2\n1,2010-01-31,C09,A10A\n"
+    with pytest.raises(UserError, match=r"several columns \(atc1, atc2\)"):
+        read("drugs", text, drugs={"columns": {"drug_code": "atc*"}})
+
+
+def test_ids_through_a_crosswalk(read):
+    files = {"audit.csv": "chart,label\nA,1\nB,0\n", "ids.csv": "chart,id\nB,007\nA,008\n"}
+    lookup = {"files": "ids.csv", "match": {"chart": "chart"}, "columns": {"patient_id": "id"}}
+    assert read("audit", files, audit={"lookups": lookup}).rows.rows() == [("008", 1), ("007", 0)]
+
+
 def test_an_unreadable_code_does_not_take_its_neighbours_along(read):
     files = {"visits.csv": VISITS + "1,2010-01-31,OTHER,401,PAY,a\n"}
     result = read("claims", files, claims=PLAIN, max_set_aside=1)
@@ -102,6 +120,7 @@ def test_a_file_that_nearly_has_the_usual_name_is_noted(read, name):
     [
         ({"claims": {"columns": {"patientid": "x"}}}, "Did you mean 'patient_id'"),
         ({"claims": {"columns": {"code": "x"}, "values": {"code": "1"}}}, "both columns and"),
+        ({"claims": {"recode": {"patient_id": {"1": "2"}}}}, "use a look-up"),
         ({"encoding": "klingon"}, "not an encoding"),
         ({"date_format": "DD/MM/YYYY"}, "not a date format"),
         ({"icd_version": 9, "icd10_from": "2015-10-01"}, "not both"),
@@ -207,6 +226,11 @@ def test_omop(read):
     assert table("drugs", drug_codes="ndc")[0] == "1,2010-02-01,00088222033"
     assert table("patients") == ["1,1940-02-03,F,2016-12-31", "2,1950-07-01,M,"]
     assert table("coverage") == ["1,medical,2009-01-01,2016-12-31", "1,drug,2009-01-01,2016-12-31"]
+
+
+def test_omop_without_its_vocabulary_reads_source_values(read):
+    files = {"drug_exposure.csv": OMOP["drug_exposure.csv"]}
+    assert read("drugs", files, format="omop")["drug_code"] == ["00088222033", "00002821501"]
 
 
 def test_omop_drug_plans_come_from_payer_plans(read):

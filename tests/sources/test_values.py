@@ -52,7 +52,7 @@ def test_a_birth_may_be_a_year_or_a_month():
 
 
 def test_day_numbers_must_be_declared(claims):
-    with pytest.raises(UserError, match="shaped like '99999'.*date_format: sas"):
+    with pytest.raises(UserError, match=r"shaped like '99999'.*date_format: sas"):
         claims(date=["19914"])
 
 
