@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixehrs_cy.errors import UserError
+from mixehrs_cy.model.progress import logged_progress
 from mixehrs_cy.model.records import Records
 
 Doubles = NDArray[np.float64]
@@ -48,7 +49,7 @@ class Task:
     def for_kernel(self) -> dict[str, Any]:
         """The arguments that training takes, whichever topic model it is."""
         names = "topics", "seed", "threads", "memory_mb", "checkpoint"
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"progress": logged_progress()}
 
     def labelled(self) -> tuple[Records, Doubles]:
         known = ~np.isnan(self.labels)
