@@ -10,7 +10,7 @@ from mixehrs_cy.config.cohort import (
     TokenSettings,
 )
 from mixehrs_cy.config.cohort_codes import SYSTEM_TITLES, CodeList
-from mixehrs_cy.config.cohort_time import Window, offset
+from mixehrs_cy.config.cohort_time import Window, day_in_words, offset
 
 _CODES_IN_A_NAME = 4
 _CODES_IN_A_SENTENCE = 60
@@ -62,8 +62,12 @@ def definition(cohort: Cohort, study_end: str | None = None) -> list[str]:
 
 
 def in_short(cohort: Cohort) -> list[str]:
-    """Who enters, and what a case is."""
-    return [_enters(cohort.rules), label(cohort.rules)] if cohort.rules else []
+    """Who enters, and what a case is, with the index date if that depends on it."""
+    rules = cohort.rules
+    if rules is None:
+        return []
+    dated = [_index(rules)] if "index date" in label(rules) else []
+    return [_enters(rules), *dated, label(rules)]
 
 
 def any_code(rules: Rules) -> str:
@@ -82,14 +86,17 @@ def criterion(test: Criterion) -> str:
 
 def not_lost(outcome: Outcome, loss: str) -> str:
     verb = "die" if loss == "died" else "leave follow-up"
-    return f"Did not {verb} without the event before {_horizon(outcome)}"
+    return f"Had the event, or did not {verb} earlier than {_horizon(outcome)}"
 
 
 def label(rules: Rules) -> str:
     if rules.label is None:
         return "No patient has a label."
     if rules.label.audit:
-        return "The label is the audit's. A patient who was not audited has none."
+        return (
+            "A patient is a case (label 1) if the audit says so, and a control if it says not. "
+            "One who was not audited has no label."
+        )
     return f"A patient is a case (label 1) with {_clause(rules.label)}, and otherwise a control."
 
 
@@ -145,10 +152,10 @@ def _enters(rules: Rules) -> str:
 
 def _index(rules: Rules) -> str:
     if rules.index == "entry" and not rules.any_code_enters:
-        return "The index date (index) is the first day on which that rule is fully met."
+        return "The index date is the first day on which that rule is fully met."
     first = any_code(rules).removeprefix("Any ")
     anywhere = "" if rules.any_code_enters else ", even if that one does not meet the entry rule"
-    return f"The index date (index) is the day of the first {first}{anywhere}."
+    return f"The index date is the day of the first {first}{anywhere}."
 
 
 def _clause(test: Criterion) -> str:
@@ -157,7 +164,7 @@ def _clause(test: Criterion) -> str:
     if test.covered:
         return f"continuous {test.covered.plan} coverage {test.covered.in_words()}"
     if test.age:
-        return f"age {_limits(test.age.min, test.age.max, 'over', 'under')} at index"
+        return f"age {_limits(test.age.min, test.age.max, 'over', 'under')} on the index date"
     if test.index_date:
         return f"index date {_limits(test.index_date.min, test.index_date.max, 'later', 'earlier')}"
     return "female sex" if test.sex == "F" else "male sex"
@@ -170,7 +177,9 @@ def _limits(low: object, high: object, above: str, below: str) -> str:
 
 
 def _horizon(outcome: Outcome) -> str:
-    return outcome.through or f"the eve of {outcome.before}"
+    if outcome.before:
+        return f"the eve of the day {day_in_words(outcome.before)}"
+    return day_in_words(str(outcome.through))
 
 
 def _label(rules: Rules) -> list[str]:
@@ -182,7 +191,7 @@ def _label(rules: Rules) -> list[str]:
             f"loses {plan} coverage or " if plan else "" if outcome.has_losses else "leaves or "
         )
         sentences.append(
-            f"Without the event, a patient who dies before {_horizon(outcome)} "
+            f"Without the event, a patient who dies earlier than {_horizon(outcome)} "
             f"{_TREATMENTS[outcome.if_died]}, and one who {leaves}reaches the end of the study "
             f"before then {_TREATMENTS[outcome.if_left]}."
         )
@@ -213,8 +222,8 @@ def _tokens(tokens: TokenSettings) -> list[str]:
     kinds = "diagnoses and dispensations" if tokens.drugs else "diagnoses"
     if tokens.window == Window():
         sentences = [
-            f"The model sees the {kinds} of the whole record, before and after index. "
-            "Such tokens describe a patient and do not forecast."
+            f"The model sees the {kinds} of the whole record, before and after the index date. "
+            "Such a record describes a patient and does not forecast."
         ]
     else:
         sentences = [f"The model sees the {kinds} recorded {tokens.window.in_words()}."]

@@ -12,6 +12,7 @@ from mixehrs_cy.config.base import Settings
 
 NAMED_DURATIONS = ("at_risk", "follow_up")
 MAX_YEARS = 150
+INDEX_DATE = "the index date"
 
 _MONTHS_AND_DAYS = {"day": (0, 1), "week": (0, 7), "month": (1, 0), "year": (12, 0)}
 _DURATION = re.compile(r"([0-9]{1,9}) ?(day|week|month|year)s?")
@@ -139,16 +140,29 @@ class Window(Settings):
 
     def in_words(self) -> str:
         if self.from_ and self.through:
-            same = self.from_ == self.through
-            span = f"from {self.from_} to {self.through} (both days included)"
-            return f"on {self.from_}" if same else span
-        ends = {
-            "on or after": self.from_,
-            "after": self.after,
-            "on or before": self.through,
-            "before": self.before,
-        }
-        return " and ".join(f"{word} {day}" for word, day in ends.items() if day) or "at any time"
+            first, last = day_in_words(self.from_), day_in_words(self.through, "that date")
+            if self.from_ == self.through:
+                return f"exactly {first}" if self.from_ != "index" else f"on {first}"
+            return f"from {first} to {last} (both days included)"
+        ends = [
+            (self.from_, "on or after", "from and including"),
+            (self.after, "after", "later than"),
+            (self.through, "on or before", "up to and including"),
+            (self.before, "before", "earlier than"),
+        ]
+        parts: list[str] = []
+        for day, at_index, elsewhere in ends:
+            if day:
+                words = day_in_words(day, "that date" if parts else INDEX_DATE)
+                parts.append(f"{at_index if day == 'index' else elsewhere} {words}")
+        return " and ".join(parts) or "at any time"
+
+
+def day_in_words(day: str, index: str = INDEX_DATE) -> str:
+    if day == "index":
+        return index
+    _, sign, length = day.split(" ", 2)
+    return f"{length} {'after' if sign == '+' else 'before'} {index}"
 
 
 def _counted_day(included: str | None, excluded: str | None, inwards: int) -> Offset | None:

@@ -273,6 +273,11 @@ def test_attrition_counts_each_patient_at_the_first_step_that_removes_them():
     people += [f"{diabetic}; {covered}"] * 3
     assert assess(cohort_of(INSULIN).rules, extract_of(people)).attrition().rows() == [
         ("Any diagnosis of diabetes", 6, 0),
-        ("Continuous drug coverage from index to index + 6 months (both days included)", 4, 2),
-        ("No dispensation of insulin on or before index + 6 months", 3, 1),
+        (
+            "Continuous drug coverage from the index date to 6 months after that date "
+            "(both days included)",
+            4,
+            2,
+        ),
+        ("No dispensation of insulin up to and including 6 months after the index date", 3, 1),
     ]

@@ -45,7 +45,7 @@ HORIZON = (
             "discharge 2010-01-01 496; claim 2011-01-01 496",
             ["met on 2011-01-01. The index date is 2010-01-01", "spells: none", "label 0"],
         ),
-        ("definition: chd", "claim 2010-01-01 745", ["Audit: none", "no label"]),
+        ("definition: chd", "claim 2010-01-01 745", ["Audit: none", "and no label"]),
         ("{codes: diabetes, criteria: {age: {min: 18}}}", ENTERS, ["an unknown date", "step 2"]),
         ("{codes: diabetes, label: {sex: F}}", f"{ENTERS}; sex M", ["Sex: M", "label 0"]),
         (

@@ -63,7 +63,7 @@ def test_an_empty_or_one_class_cohort_stops_and_keeps_its_attrition(
     ("cohort", "cause"),
     [
         ("codes: diabetes", "Give the cohort a 'label'"),
-        ("codes: diabetes, label: audit", "audit's"),
+        ("codes: diabetes, label: audit", "the audit"),
     ],
 )
 def test_only_a_scored_cohort_can_do_without_labels(project, cohort, cause):

@@ -146,10 +146,10 @@ def test_an_inherited_setting_may_fall_out_of_use(resolved):
 @pytest.mark.parametrize(
     ("label", "window"),
     [
-        ("event: {codes: copd, after: index}", "on or before index"),
-        ("event: {codes: copd, from: index}", "before index"),
-        ("event: {codes: copd, from: index + 0 days}", "before index"),
-        ("present: {codes: copd, after: index + 1 year}", "on or before index"),
+        ("event: {codes: copd, after: index}", "on or before the index date"),
+        ("event: {codes: copd, from: index}", "before the index date"),
+        ("event: {codes: copd, from: index + 0 days}", "before the index date"),
+        ("present: {codes: copd, after: index + 1 year}", "on or before the index date"),
         ("present: {codes: copd}", "at any time"),
     ],
 )

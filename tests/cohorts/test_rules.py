@@ -218,6 +218,7 @@ def test_those_who_die_or_leave_before_the_horizon(if_died, if_left):
         ("medical 2000-01-01 2011-01-10; died 2011-01-11", left),
         ("medical 2000-01-01 2010-07-31; medical 2010-09-30 open", 0),
         ("medical 2000-01-01 2010-07-31; medical 2010-10-01 open", left),
+        ("medical 2010-06-15 open", 0),
         ("medical 2010-06-16 open", left),
         ("drug 2000-01-01 open", left),
         ("medical 2000-01-01 open; died 2010-06-01", died),
