@@ -41,6 +41,7 @@ $(BIN)/python:
 
 .venv/installed: $(PROJECT) $(KERNEL) | $(BIN)/python
 	$(PIP) --editable .
+	@$(BIN)/python -m compileall -q mixehrs_cy
 	@touch $@
 
 # An extra of pyproject.toml, such as .venv/with-deep. Listing it spares a rebuild of the kernel.

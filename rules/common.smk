@@ -1,5 +1,6 @@
 # The study, and the helpers that every rule uses.
 
+import os
 import sys
 import time
 from importlib.util import find_spec
@@ -19,11 +20,13 @@ from mixehrs_cy.errors import UserError
 from mixehrs_cy.model.memory import available_mb
 from mixehrs_cy.workflow import fingerprint
 from mixehrs_cy.workflow.launch import causes, launch, warnings
+from mixehrs_cy.workflow.missing import rebuild_missing_results
 from mixehrs_cy.workflow.plan import Plan
 from mixehrs_cy.workflow.record import Record
 from mixehrs_cy.workflow.resources import is_short_fit, needs, threads_for, usable_memory_mb
 
 STARTED = time.time()
+MEMORY_LIMIT = "MIXEHRS_MEM_MB"
 
 try:
     # Read again by our own loader: Snakemake's turns the code 010 into 8.
@@ -48,16 +51,19 @@ RESULTS = STUDY.results
 LOGS = RESULTS / "logs"
 
 
-def limit_resources():
-    if not workflow.local_exec:
-        # A group's fits run one after another, so their times add up and their memory does not.
-        workflow.register_resource("fits_at_once", 1)
-    elif workflow.global_resources.get("mem_mb").value is None:
-        # On one machine, no more jobs start at once than fit in its memory.
+def limit_memory():
+    """One machine runs no more jobs at once than fit. A cluster's job learns its run's limit."""
+    if (limit := workflow.global_resources.get("mem_mb").value) is not None:
+        os.environ.update({MEMORY_LIMIT: str(limit)})
+    elif not workflow.is_main_process and MEMORY_LIMIT in os.environ:
+        workflow.register_resource("mem_mb", int(os.getenv(MEMORY_LIMIT)))
+    elif workflow.resource_settings.nodes is None:
         workflow.register_resource("mem_mb", int(available_mb()))
 
 
-limit_resources()
+limit_memory()
+if workflow.is_main_process:
+    rebuild_missing_results()
 
 
 resource_scopes:
@@ -102,6 +108,8 @@ def group_if_short(wildcards):
         return None
     group = f"short_fits_{wildcards.cohort}"
     workflow.parent_groupids[group] = "short_fits"  # its name under `group-components`
+    # They run one after another, so their times add up and their memory does not.
+    workflow.register_resource("fits_at_once", 1)
     return group
 
 

@@ -3,9 +3,11 @@
 import argparse
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from mixehrs_cy.config.study_file import read_study_file
+from mixehrs_cy.errors import UserError
 from mixehrs_cy.workflow import workflow_folder
 
 SETS_CORES = ("-c", "-j", "--cores", "--jobs", "--profile", "--workflow-profile")
@@ -23,6 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     read_study_file(arguments.study)  # Snakemake would refuse bad YAML without naming the line.
+    if "slurm" in arguments.options and not find_spec("snakemake_executor_plugin_slurm"):
+        raise UserError("Slurm needs a plugin. Run: pip install snakemake-executor-plugin-slurm")
     command = snakemake_command(arguments.study, arguments.options)
     os.execv(command[0], command)
 

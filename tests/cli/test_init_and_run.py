@@ -50,3 +50,10 @@ def test_run_hands_options_and_targets_to_snakemake(monkeypatch, options, cores,
 def test_run_names_a_missing_study(capsys):
     assert main(["run", "absent.yaml"]) == 1
     assert "There is no study file absent.yaml" in capsys.readouterr().err
+
+
+def test_run_names_the_missing_slurm_plugin(monkeypatch, capsys):
+    main(["init"])
+    monkeypatch.setattr("mixehrs_cy.cli.run.find_spec", lambda _: None)
+    assert main(["run", "study.yaml", "--workflow-profile", "slurm"]) == 1
+    assert "pip install snakemake-executor-plugin-slurm" in capsys.readouterr().err

@@ -52,6 +52,7 @@ def cluster(local, tmp_path_factory):
     (study.path / "site.yaml").write_text(SITE_PROFILE)
     command = study.command("--workflow-profile", "slurm", "--profile", "site.yaml")
     command += ["--slurm-init-seconds-before-status-checks", "4"]
+    command += ["--resources", "mem_mb=4000", "--set-resources", "write_report:mem_mb=9000"]
     terminal = study.path / "terminal.txt"
     with terminal.open("w") as output, study.start(command, output) as process:
         try:
@@ -93,3 +94,9 @@ def test_tiny_jobs_stay_here_and_the_rest_go_to_the_sites_partition(cluster):
     assert {job["Partition"] for job in jobs} == {"research"}
     tiny = "summarise_cohort|split_cohort|choose_model"
     assert [job for job in jobs if re.search(tiny, job["Comment"])] == []
+
+
+def test_a_job_knows_when_it_gets_less_memory_than_it_asked_for(cluster):
+    [job] = [job for job in submissions() if "write_report" in job["Comment"]]
+    assert megabytes(job) == pytest.approx(4000, abs=10)
+    assert "memory_mb=4000," in (cluster.results / "logs/report.log").read_text()

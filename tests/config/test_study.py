@@ -45,6 +45,7 @@ def test_the_demo_study_survives_being_made_plain():
         (DEMO + "evaluation: {methods: [laso]}", ["evaluation.methods", "'lasso'"]),
         (DEMO + "results: '{x}'", ["results:", "{ }"]),
         (DEMO + "results: ''", ["results:", "folder"]),
+        (DEMO + "results: .", ["results:", "of their own"]),
         (DEMO + "scoring: {a: {model: absent.mixehrs}}", ["scoring", "'a'"]),
         ("source: {format: tabels, path: raw}", ["source.format:", "'tables'"]),
         ("seed: 1", ["source:", "missing"]),

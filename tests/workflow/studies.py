@@ -95,7 +95,7 @@ class StudyFolder:
 
 def jobs_in(shown):
     """Each job is known by its log's name."""
-    return set(re.findall(r"^ +log: .*?logs/(\S+)\.log", shown, re.MULTILINE))
+    return set(re.findall(r"^ +log: .*?logs/(\S+?)\.log", shown, re.MULTILINE))
 
 
 def two_cohort_study(path, site=None):

@@ -72,10 +72,11 @@ def test_a_new_k_is_fitted_alone_and_taking_it_away_restores_the_results(study, 
     assert all("_k4/" in name for name in differing(study.results, finished.results))
 
 
-def test_a_raw_file_replaced_by_an_older_one_reruns_the_cohorts_that_read_it(study):
+def test_an_older_raw_file_reruns_the_cohorts_that_read_it_even_after_a_failed_try(study):
     audit = study.path / "raw data/audit.csv"
-    audit.write_text(audit.read_text().replace(",1\n", ",0\n", 1))
+    audit.write_text("no,such,columns\n1,2,3\n")
     os.utime(audit, (1e9, 1e9))
+    assert jobs_in(study.run(fails=True)) == {"tables/audit"}
     assert study.pending() == {"tables/audit", "tables/linkage"} | of(COHORT, ["chd"])
 
 

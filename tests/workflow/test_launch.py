@@ -1,8 +1,9 @@
+import re
 import textwrap
 
 import pytest
 
-from mixehrs_cy.workflow.launch import JobError, causes, launch
+from mixehrs_cy.workflow.launch import JobError, causes, launch, warnings
 
 
 @pytest.fixture
@@ -17,7 +18,7 @@ def run(tmp_path, monkeypatch):
             "def job(*, text: str, tables: dict[str, Path], file: Path, folder: Path, threads):\n"
             "    file.write_text('half')\n" + textwrap.indent(body, "    ")
         )
-        warnings = []
+        shown = []
         launch(
             "a_job:job",
             settings={"text": text},
@@ -25,9 +26,9 @@ def run(tmp_path, monkeypatch):
             outputs={"file": tmp_path / "out/file.txt", "folder": tmp_path / "out/folder"},
             offered={"threads": threads, "memory_mb": 1},
             log=tmp_path / "job.log",
-            warn=warnings.append,
+            warn=shown.append,
         )
-        return warnings
+        return shown
 
     return run
 
@@ -54,6 +55,15 @@ def test_warnings_are_shown_and_the_rest_is_only_logged(run, tmp_path):
     shown = run("log = logging.getLogger('mixehrs_cy.x')\nlog.info('calm')\nlog.warning('odd')")
     assert shown == ["Warning: odd"]
     assert "calm" in (tmp_path / "job.log").read_text()
+    (tmp_path / "later.log").write_text("Warning: odd\n")
+    assert warnings(tmp_path, since=0) == {tmp_path / "job.log": shown}
+
+
+def test_the_logged_peak_is_the_jobs_own_and_not_its_launchers(run, tmp_path):
+    launchers = b"x" * 400_000_000
+    run("len(b'x' * 100_000_000)")
+    peak = re.search(r"peak memory: (\d+) MB", (tmp_path / "job.log").read_text())
+    assert 100 < int(peak[1]) < len(launchers) / 2e6
 
 
 @pytest.mark.parametrize(
