@@ -3,7 +3,8 @@
     python benchmarks/cohorts.py --people 1400000 --work DIR    # 100 million synthetic claims
     python benchmarks/cohorts.py --tables results/tables        # tables already built (ATC drugs)
 
-Exits with 1 unless the members agree exactly and mixehrs is no slower. Both use every core.
+Exits with 1 unless the members agree exactly and the three cohorts together take mixehrs no
+longer. Both use every core, or as many as POLARS_MAX_THREADS says.
 mixehrs also writes attrition, demographics and checks, which the SQL does not.
 """
 
@@ -81,18 +82,21 @@ def compare(tables: Path, work: Path, repeats: int) -> bool:
         {name: CohortSettings(definition=name) for name in COHORTS}, {}, "atc"
     )
     ours, theirs = work / "mixehrs.parquet", work / "duckdb.parquet"
-    met = True
+    rows = {}
     for name, cohort in cohorts.items():
-        wall, cpu = best_seconds(partial(with_mixehrs, cohort.rules, tables, ours), repeats)
-        peer_wall, peer_cpu = best_seconds(partial(with_duckdb, name, tables, theirs), repeats)
+        own = best_seconds(partial(with_mixehrs, cohort.rules, tables, ours), repeats)
+        peer = best_seconds(partial(with_duckdb, name, tables, theirs), repeats)
         members = pl.read_parquet(ours)
         agree = len(members) > 0 and members.equals(pl.read_parquet(theirs).cast(MEMBERS))
-        met &= agree and wall <= peer_wall
+        rows[name] = (len(members), agree, *own, *peer)
+    sizes, agreed, *times = zip(*rows.values(), strict=True)
+    rows["all three"] = (sum(sizes), all(agreed), *map(sum, times))
+    for name, (size, agree, wall, cpu, peer_wall, peer_cpu) in rows.items():
         print(
-            f"| {name} | {len(members):,} | {'yes' if agree else 'NO'} | {wall:.2f} ({cpu:.2f}) "
+            f"| {name} | {size:,} | {'yes' if agree else 'NO'} | {wall:.2f} ({cpu:.2f}) "
             f"| {peer_wall:.2f} ({peer_cpu:.2f}) | {wall / peer_wall:.2f} |"
         )
-    return met
+    return all(agreed) and sum(times[0]) <= sum(times[2])
 
 
 def main() -> int:

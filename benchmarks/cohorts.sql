@@ -1,20 +1,17 @@
 -- The three built-in cohorts in DuckDB SQL, written from the rules and not from the engine.
 -- The views claims, discharges, drugs, coverage, patients and audit are the clean tables.
 
-CREATE MACRO on_list(code, version, icd9, low10, high10) AS
-    (version = 9 AND list_contains(icd9, code[:3]))
-    OR (version = 10 AND code[:3] BETWEEN low10 AND high10);
-
 CREATE VIEW diagnoses AS
     SELECT patient_id, date, code, icd_version, true AS is_claim FROM claims
     UNION ALL
     SELECT patient_id, discharged, code, icd_version, false FROM discharges;
 
--- The rough pattern is the faster filter, and the exact test follows it.
-CREATE MACRO first_diagnoses(pattern, icd9, low10, high10) AS TABLE
-    SELECT patient_id, min(date) AS index_date, bool_or(is_claim) AS has_claim
+-- DuckDB applies ranges of text while it reads Parquet: ten times faster than a pattern.
+CREATE MACRO first_diagnoses(from9, before9, from10, before10) AS TABLE
+    SELECT patient_id, min(date) AS index_date
     FROM diagnoses
-    WHERE regexp_matches(code, pattern) AND on_list(code, icd_version, icd9, low10, high10)
+    WHERE ((code >= from9 AND code < before9) OR (code >= from10 AND code < before10))
+        AND icd_version = CASE WHEN code < 'A' THEN 9 ELSE 10 END
     GROUP BY patient_id;
 
 CREATE VIEW study AS
@@ -46,12 +43,18 @@ CREATE MACRO merged_spells(wanted_plan, people) AS TABLE
 
 CREATE VIEW chd AS
     SELECT patient_id, index_date, label
-    FROM first_diagnoses('^(74|Q2)', ['745', '746', '747'], 'Q20', 'Q28')
+    FROM first_diagnoses('745', '748', 'Q20', 'Q29')
     LEFT JOIN audit USING (patient_id);
 
 CREATE VIEW copd AS
     WITH entered AS MATERIALIZED (
-        FROM first_diagnoses('^(49[126]|J4)', ['491', '492', '496'], 'J41', 'J44') WHERE has_claim
+        SELECT patient_id, min(date) AS index_date
+        FROM diagnoses
+        WHERE (
+            (code >= '491' AND code < '493') OR (code >= '496' AND code < '497')
+            OR (code >= 'J41' AND code < 'J45')
+        ) AND icd_version = CASE WHEN code < 'A' THEN 9 ELSE 10 END
+        GROUP BY patient_id HAVING bool_or(is_claim)
     )
     SELECT e.patient_id, index_date, (s.patient_id IS NOT NULL)::TINYINT AS label
     FROM entered e LEFT JOIN merged_spells('medical', 'entered') s
@@ -61,10 +64,10 @@ CREATE VIEW copd AS
 CREATE VIEW insulin AS
     WITH entered AS MATERIALIZED (
         SELECT *, (index_date + INTERVAL 6 MONTH)::DATE AS last_day
-        FROM first_diagnoses('^(250|E1)', ['250'], 'E10', 'E14')
+        FROM first_diagnoses('250', '251', 'E10', 'E15')
     ), fills AS (
         SELECT patient_id, min(date) AS first_fill
-        FROM drugs WHERE starts_with(drug_code, 'A10A') GROUP BY patient_id
+        FROM drugs WHERE drug_code LIKE 'A10A%' GROUP BY patient_id
     )
     SELECT patient_id, index_date, (first_fill IS NOT NULL)::TINYINT AS label
     FROM entered JOIN merged_spells('drug', 'entered') USING (patient_id)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from mixehrs_cy.cohorts import words
-from mixehrs_cy.cohorts.extract import Extract, is_among, shifted
+from mixehrs_cy.cohorts.extract import Extract, shifted
 from mixehrs_cy.config.cohort import (
     Ages,
     Covered,
@@ -128,8 +128,8 @@ def _candidates(rules: Rules, extract: Extract) -> pl.DataFrame:
         .with_columns(index_date="entry_date" if rules.index == "entry" else "first_event")
         .collect()
     )
-    patients = extract.tables["patients"].filter(is_among(found["patient_id"]))
-    return found.lazy().join(patients, on="patient_id", how="left").sort("patient_id").collect()
+    patients = extract.tables["patients"]
+    return patients.join(found.lazy(), on="patient_id", how="right").sort("patient_id").collect()
 
 
 def _days_with_enough(way: Entry, extract: Extract) -> pl.LazyFrame:
@@ -146,6 +146,7 @@ class _Facts:
 
     def __init__(self, candidates: pl.DataFrame, extract: Extract, max_gap: str) -> None:
         self.candidates = candidates
+        self._rows = candidates.lazy().select("patient_id", INDEX).with_row_index("row")
         self.extract = extract
         self.max_gap = max_gap
         self._spells: dict[str, pl.LazyFrame] = {}
@@ -170,7 +171,7 @@ class _Facts:
         audit = self.extract.tables["audit"].drop_nulls().unique().collect()
         if audit["patient_id"].is_duplicated().any():
             raise UserError("The audit table labels a patient both 0 and 1. Keep one label each.")
-        return self._aligned(audit.lazy(), "label")
+        return self._aligned(audit.lazy().join(self._rows, on="patient_id"), "label")
 
     def follow(self, outcome: Outcome) -> pl.DataFrame:
         """The candidates with followed_until, lost and label."""
@@ -195,12 +196,11 @@ class _Facts:
     def _has_enough(self, rule: EventsInWindow) -> pl.Series:
         source = rule.codes, rule.tables
         if source not in self._events:
-            events = self.extract.events(*source).select("patient_id", "date")
-            dated = self.candidates.lazy().select("patient_id", INDEX)
-            self._events[source] = events.join(dated, on="patient_id").collect().lazy()
+            events = self.extract.events(*source).join(self._rows, on="patient_id")
+            self._events[source] = events.select("row", "date", INDEX).collect().lazy()
         inside = self._events[source].filter(in_window(rule))
         if rule.count > 1:
-            days = inside.group_by("patient_id").agg(pl.col("date").n_unique())
+            days = inside.group_by("row").agg(pl.col("date").n_unique())
             inside = days.filter(pl.col("date") >= rule.count)
         return self._appears_in(inside)
 
@@ -216,19 +216,17 @@ class _Facts:
     def _merged(self, plan: str) -> pl.LazyFrame:
         if plan not in self._spells:
             spells = self.extract.spells(self.candidates, plan, self.max_gap)
-            owners = self.candidates.select("patient_id", INDEX)[spells["row"]]
+            owners = self.candidates.select(INDEX)[spells["row"]]
             self._spells[plan] = spells.hstack(owners).lazy()
         return self._spells[plan]
 
     def _appears_in(self, rows: pl.LazyFrame) -> pl.Series:
-        ids = rows.select("patient_id").unique().collect().to_series()
-        return self.candidates.select(is_among(ids)).to_series()
+        return self._aligned(rows.with_columns(found=True), "found").fill_null(False)
 
     def _aligned(self, rows: pl.LazyFrame, column: str) -> pl.Series:
-        """A column of a frame that has at most one row a patient."""
-        ids = self.candidates.lazy().select("patient_id")
-        joined = ids.join(rows, on="patient_id", how="left", maintain_order="left")
-        return joined.select(column).collect().to_series()
+        """A column's values, each at its candidate's `row`, and null for other candidates."""
+        places, values = rows.select("row", column).collect()
+        return values.clear(len(self.candidates)).scatter(places, values)
 
 
 def _age() -> pl.Expr:

@@ -16,6 +16,8 @@ from mixehrs_cy.schema import TABLES
 
 DRUG_SPECIALTY = "drug"
 
+_ROWS_FOR_A_GUESS = 100_000
+
 
 def shifted(day: pl.Expr, by: Offset) -> pl.Expr:
     if by.months:
@@ -26,6 +28,12 @@ def shifted(day: pl.Expr, by: Offset) -> pl.Expr:
 def is_among(ids: pl.Series) -> pl.Expr:
     """A filter on patients. Unlike a join, it is applied while a file is being read."""
     return pl.col("patient_id").is_in(ids.implode())
+
+
+def _last_date(dates: pl.LazyFrame) -> date | None:
+    # Given a good guess, Parquet's statistics spare the reading of nearly every block.
+    guess = dates.tail(_ROWS_FOR_A_GUESS).max().collect().item()
+    return guess and (dates.filter(pl.col("date") > guess).max().collect().item() or guess)
 
 
 class Extract:
@@ -49,10 +57,7 @@ class Extract:
     @cached_property
     def last_dates(self) -> dict[str, date]:
         """The last date in each table of events that has any."""
-        ends = {
-            table: self.rows(table).select(pl.col("date").max()).collect().item()
-            for table in EVENT_TABLES
-        }
+        ends = {table: _last_date(self.rows(table).select("date")) for table in EVENT_TABLES}
         return {table: end for table, end in ends.items() if end}
 
     def of_patient(self, patient_id: str) -> Self:
@@ -92,7 +97,7 @@ class Extract:
         opens = pl.col("opens")
         return (
             self.tables["coverage"]
-            .filter(pl.col("plan") == plan, is_among(patients["patient_id"]))
+            .filter(pl.col("plan") == plan)
             .join(patients.lazy().select("patient_id").with_row_index("row"), on="patient_id")
             .select(row, start, end.fill_null(pl.lit(self.study_end, pl.Date)))
             .collect()

@@ -209,11 +209,13 @@ def test_only_an_open_spell_ends_at_study_end():
 
 
 @pytest.mark.parametrize("last", ["claim {} 401", "discharge {} 401", "fill {} C10AA05"])
-def test_the_study_ends_by_default_with_anyones_last_event(last):
+def test_the_study_ends_by_default_with_anyones_last_event(last, monkeypatch):
+    monkeypatch.setattr("mixehrs_cy.cohorts.extract._ROWS_FOR_A_GUESS", 1)
     table = [
+        (last.format("2010-12-15") + "; drug 2000-01-01 2015-01-01; died 2016-01-01", OUT),
         ("claim 2010-06-15 250; drug 2000-01-01 open", 0),
         ("claim 2010-06-16 250; drug 2000-01-01 open", OUT),
-        (last.format("2010-12-15") + "; drug 2000-01-01 2015-01-01; died 2016-01-01", OUT),
+        (last.format("2001-01-01"), OUT),
     ]
     check(INSULIN, table, study_end=None)
 
