@@ -10,9 +10,10 @@ from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from mixehrs_cy.model import plus_solver
+from mixehrs_cy.model.batch import blocks
 from mixehrs_cy.model.head import Explanation
-from mixehrs_cy.model.plus_features import COVARIATES, damped, dense_blocks, sparse_blocks
+from mixehrs_cy.model.plus_features import COVARIATES, blocks_of, damped, pair_keys
+from mixehrs_cy.model.plus_fit import fit_arrays
 from mixehrs_cy.model.records import Records
 from mixehrs_cy.model.training import Trained, label_signs, train
 from mixehrs_cy.model.vectors import Doubles
@@ -20,75 +21,84 @@ from mixehrs_cy.model.vectors import Doubles
 
 @dataclass(frozen=True, eq=False)
 class PlusHead:
-    values: Mapping[str, NDArray[Any]]
+    """Logistic regression. `stored` holds each block's weights under the block's name."""
+
+    stored: Mapping[str, NDArray[Any]]
 
     def prepare(self, records: Records) -> Records:
         return damped(records)
 
     def probability(self, records: Records, topic_counts: Doubles) -> Doubles:
-        return expit(self.explain(records, topic_counts).total())
+        scores = np.zeros(len(records))
+        for patients, some in blocks(records):
+            scores[patients] = self.explain(some, topic_counts[patients]).total()
+        return expit(scores)
 
     def explain(self, records: Records, topic_counts: Doubles) -> Explanation:
+        """Log odds. A covariate counts from its average, and all else from not having it."""
         parts: dict[str, Any] = {}
-        for block in dense_blocks(records, topic_counts):
-            centred = np.nan_to_num(block.values - self.values[f"{block.name}_centre"])
-            parts[block.owner] = centred * self.values[block.name]
-        for block in sparse_blocks(records):
-            parts[block.owner] = sparse.csr_array(block.values * self.values[block.name])
+        for block in blocks_of(records, topic_counts):
+            owner, weights = block.owner, self.stored[block.name]
+            if owner in COVARIATES:
+                centred = np.nan_to_num(block.values - self.stored[f"{block.name}_centre"])
+                part = (centred * weights).sum(axis=1)
+            elif owner == "topics":
+                part = block.values * weights
+            elif owner == "pairs":
+                owner, part = "codes", self._pairs_by_code(records, block.values)
+            else:
+                part = block.values @ sparse.diags_array(weights)
+            parts[owner] = parts[owner] + part if owner in parts else part
         return Explanation(
-            np.full(len(records), self.values["intercept"][0]),
+            np.full(len(records), self.stored["intercept"].item()),
             parts["topics"],
-            parts["codes"],
-            parts["specialties"],
-            {name: parts[name].sum(axis=1) for name in COVARIATES},
+            parts["codes"].sorted_indices(),
+            parts["specialties"].sorted_indices(),
+            {name: parts[name] for name in COVARIATES},
         )
 
-    def uses(self, name: str) -> bool:
-        return bool(self.values[name].any())
+    def uses(self, covariate: str) -> bool:
+        """Whether `age` or `sex` varied among the training patients."""
+        return bool(self.stored[covariate].any())
 
     def topic_weights(self) -> tuple[Doubles, Doubles]:
-        return self.values["topic_counts"], self.values["topic_deviations"]
+        """A topic's part in the log odds of a typical patient who has it."""
+        return self.stored["topic_means"], self.stored["topic_deviations"]
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return dict(self.values)
+        return dict(self.stored)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        alike = ("topic_means", "topic_deviations", "topics_amount"), ("pairs", "pair_keys")
+        if any(len({arrays[name].shape for name in names}) > 1 for names in alike):
+            raise ValueError("the head's arrays do not fit together")
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("the head has a weight that is no number")
         return cls(dict(arrays))
 
+    def _pairs_by_code(self, records: Records, values: sparse.csr_array) -> sparse.csr_array:
+        """A code from a specialty that never gave it in training has no pair weight."""
+        known, wanted = self.stored["pair_keys"], pair_keys(records)
+        nearest = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        weights = self.stored["pairs"][nearest] * (known[nearest] == wanted)
+        shape = len(wanted), len(records.vocabulary.codes)
+        places = np.arange(len(wanted)), records.pairs[:, 1]
+        return values @ sparse.csr_array((weights, places), shape)
 
-def train_plus(records: Records, labels: ArrayLike | None, **options: Any) -> Trained:
-    """Takes the options of `train`."""
+
+def train_plus(
+    records: Records, labels: ArrayLike | None, *, seed: int = 0, threads: int = 1, **options: Any
+) -> Trained:
+    """Takes the options of `train`. The topics learn from everyone, the head from the labelled."""
     records = records.trimmed()
     sign = label_signs(labels, records)
-    trained = train(damped(records), None, **options)
+    trained = train(damped(records), None, seed=seed, threads=threads, **options)
     if not sign.any():
         return trained
-    known = records[np.flatnonzero(sign)]
-    counts = trained.topics.fold_in(damped(known), options.get("threads", 1))
+    labelled = records if sign.all() else records[np.flatnonzero(sign)]
+    # Folded in, so that the head learns from counts made as a new patient's will be.
+    counts = trained.topics.fold_in(damped(labelled), threads)
     with threadpool_limits(1, user_api="blas"):
-        head = _fit_head(known, counts, (sign[sign != 0] > 0) * 1.0, options.get("seed", 0))
-    return replace(trained, head=head)
-
-
-def _fit_head(records: Records, topic_counts: Doubles, labels: Doubles, seed: int) -> PlusHead:
-    dense, thin = list(dense_blocks(records, topic_counts)), list(sparse_blocks(records))
-    values = {
-        f"{b.name}_centre": np.nansum(b.values, 0) / np.isfinite(b.values).sum(0).clip(1)
-        for b in dense
-    }
-    columns = [np.nan_to_num(b.values - values[f"{b.name}_centre"]) for b in dense]
-    design = plus_solver.Design(
-        np.column_stack([np.ones(len(records)), *columns]).astype(np.float32),
-        sparse.hstack([b.values for b in thin], format="csr", dtype=np.float32),
-    )
-    widths = [1, *(b.values.shape[1] for b in (*dense, *thin))]
-    groups = np.repeat(np.arange(len(widths)), widths)
-    start = np.where(groups, 0.05, plus_solver.INTERCEPT_VARIANCE)
-    variances, weights = plus_solver.choose_variances(design, labels, groups, start, seed)
-    weights = plus_solver.posterior_mode(design, labels, variances, weights)
-    fitted = expit(design.times(weights))
-    spread = np.diag(plus_solver.Curvature(design, fitted * (1 - fitted), variances).dense_inverse)
-    names = ["intercept", *(b.name for b in (*dense, *thin))]
-    values |= dict(zip(names, np.split(weights, np.cumsum(widths)[:-1]), strict=True))
-    return PlusHead(values | {"topic_deviations": np.sqrt(spread[-topic_counts.shape[1] :])})
+        arrays = fit_arrays(labelled, counts, (sign[sign != 0] > 0).astype(np.float64), seed)
+    return replace(trained, head=PlusHead(arrays))
