@@ -68,7 +68,7 @@ def train(
         counts = Counts(records, topics, threads, specialist_term)
         random = np.random.default_rng(seed)
         fit: Inference = (
-            Stochastic(batch, counts, settings.tau, settings.batch_size, random)
+            Stochastic(batch, counts, settings.tau, settings.batch_size, random.spawn(1)[0])
             if stochastic
             else FullBatch(batch, counts, settings.tau)
         )

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import termios
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -128,3 +129,12 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_stops_the_fit(tokens, tmp_path):
     assert b"\rFitting" in shown
     assert b"Traceback" not in shown
     assert not (tmp_path / "model").exists()
+
+
+@pytest.mark.filterwarnings("ignore::mixehrs_cy.model.estimator.UnseenWarning")
+def test_the_manuals_python_runs(tokens):
+    manual = (Path(__file__).parents[2] / "docs/model.md").read_text(encoding="utf-8")
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    assert names["scores"].shape == (500, 12)
+    assert names["search"].best_params_ == {"n_topics": 5}
