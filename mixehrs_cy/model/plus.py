@@ -70,7 +70,9 @@ class PlusHead:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        alike = ("topic_means", "topic_deviations", "topics_amount"), ("pairs", "pair_keys")
+        # Other misfits show as soon as a patient is scored.
+        alike = [("topic_means", "topic_deviations", "topics_amount"), ("pairs", "pair_keys")]
+        alike += [("sex", "sex_centre")]
         if any(len({arrays[name].shape for name in names}) > 1 for names in alike):
             raise ValueError("the head's arrays do not fit together")
         if not all(np.isfinite(array).all() for array in arrays.values()):

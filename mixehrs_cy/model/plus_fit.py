@@ -14,7 +14,7 @@ from mixehrs_cy.model.records import Records
 from mixehrs_cy.model.vectors import Doubles
 
 # The blocks' prior variances are chosen on a random sample with at most this many rows.
-SAMPLE_ROWS = 400_000
+SAMPLE_ROWS = 1_000_000
 # Codes that begin alike, such as those of one ICD category, share a part of these weights.
 FAMILY_LETTERS = 3
 SHARED_BY_FAMILY = ("codes_rows", "codes_rows_scaled")

@@ -21,7 +21,7 @@ TAIL_ROUNDS = 3
 MAX_NEWTON_STEPS = 30
 MAX_GRADIENT_STEPS = 60
 INTERCEPT_VARIANCE = 100.0
-# The variance of the log odds that a group is first given, and how many weights that guess is worth.
+# The variance of log odds that a group is first given, and how many weights that guess is worth.
 GROUP_VARIANCE, GROUP_FIRMNESS = 0.05, 0.2
 # Separable labels would raise a group's variance without end.
 MOST_GROWTH = 2000.0
