@@ -46,6 +46,7 @@ SHAPES = {
     9: re.compile(r"(?!000)\d{3,5}|V\d{2,4}|E(0[0-2]\d|030|[89]\d\d)\d?"),
     10: re.compile(r"(?!E9[1-9])[A-Z]\d[0-9A-Z]{1,5}"),
 }
+UNCOMPLICATED = r"without (mention of )?complication"
 
 
 def possible_versions(code: str) -> tuple[int, ...]:
@@ -65,6 +66,9 @@ def describe(code: str, version: int | None = None) -> str | None:
     """The description of a code, or the name of a CCS category written as `CCS49`."""
     if code.startswith("CCS"):
         return _ccs()[1].get(code)
+    # A whole ICD-10 code can also be an ICD-9 category, such as E878.
+    if version is None and likely_version(code) == 10 and (older := describe(code, 9)):
+        return f"ICD-9: {older}; ICD-10: {describe(code, 10)}"
     version = _version(code, version)
     if version is None:
         return None
@@ -77,7 +81,15 @@ def describe(code: str, version: int | None = None) -> str | None:
     shared = re.sub(r"( (,|of|with|without|and|or|in|due|to|the|by|type))+$", "", shared)
     if len(shared.split()) > 1:
         return shared.replace(" ,", ",")
-    return known[_least_specific(family, version)].partition(",")[0] + ", or a related code"
+    # Only the uncomplicated or the residual member can stand for all; another would mislead.
+    plain = [each for each in family if re.search(UNCOMPLICATED, known[each])]
+    # Among injuries, a 9 is no residual: 820.9 is the open fracture.
+    residual = [x for x in family if x.startswith(code + "9") and code[0] not in "89ST"]
+    if general := plain or residual:
+        return known[_least_specific(general, version)].partition(",")[0] + ", or a related code"
+    groups = {ccs_category(each, version) for each in family}
+    group = _ccs()[1].get(groups.pop() or "") if len(groups) == 1 else None
+    return f"A code under: {group or chapter(code, version)}"
 
 
 def to_icd9(code: str) -> str | None:
@@ -142,7 +154,7 @@ def _least_specific(family: list[str], version: int) -> str:
 
     def vagueness(code: str) -> tuple[bool, bool, bool, int]:
         text = known.get(code, "").lower()
-        plain = bool(re.search(r"without (mention of )?complication", text))
+        plain = bool(re.search(UNCOMPLICATED, text))
         return bool(text), plain, "unspecified" in text, code[3:].count("9") - len(code)
 
     return max(family, key=vagueness)

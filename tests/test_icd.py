@@ -37,6 +37,24 @@ def test_one_spelling_means_two_things():
     assert icd.ccs_category("E119", 9) is None
 
 
+@pytest.mark.parametrize(
+    ("category", "words"),
+    [
+        ("780", "general symptoms"),
+        ("276", "Electrolyte"),
+        ("820", "under: Fracture"),
+        ("197", "Secondary malignancies"),
+    ],
+)
+def test_a_category_is_not_named_after_one_special_member(category, words):
+    assert words in icd.describe(category)
+
+
+def test_with_no_version_both_meanings_are_given():
+    assert icd.describe("E849").startswith("ICD-9: ")
+    assert "ICD-10: Cystic fibrosis" in icd.describe("E849")
+
+
 def test_a_short_code_is_described_by_its_family():
     assert "bronchitis" in icd.describe("491")
     assert icd.describe("E11").startswith("Type 2 diabetes mellitus")

@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 PADDING = " \t\r\n\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
@@ -48,9 +47,11 @@ def run_starts(cell: pl.Expr) -> pl.Expr:
 def clean_ids(raw: pl.Series) -> pl.DataFrame:
     """Ids as `value`, and whether each is damaged beyond use as `bad`."""
     cell = pl.col(raw.name)
-    frame = raw.to_frame()
+    frame = raw.rechunk().to_frame()
     if frame.select(run_starts(cell).str.contains(ORDINARY_ID).all()).item():
-        return frame.select(value=cell, bad=False)
+        return pl.DataFrame(
+            {"value": frame.to_series(), "bad": pl.repeat(False, len(raw), eager=True)}
+        )
     return frame.select(value=tidied(cell)).with_columns(
         bad=pl.col("value").str.contains(DAMAGED_ID).fill_null(False)
     )
@@ -114,7 +115,7 @@ parse_sex = one_of(
 
 
 class Distinct:
-    """Parses each distinct text once, and counts how often each occurs.
+    """Parses each distinct text once.
 
     `parse` gets tidy text that is not missing. It returns None, or a value for each column of
     `schema` (a tuple if there are several), or raises Unreadable.
@@ -135,7 +136,6 @@ class Distinct:
         self._texts = pl.Series(dtype=pl.String)
         self._positions = pl.Enum([])
         self._parsed = pl.DataFrame(schema=self._schema)
-        self._counts = np.zeros(0, np.int64)
         self._learn(pl.Series([""]))
 
     def clean(self, raw: pl.Series) -> pl.DataFrame:
@@ -149,15 +149,14 @@ class Distinct:
         at = at.to_physical().rechunk().cast(pl.UInt32)
         if at.has_nulls():
             at = at.fill_null(0)
-        self._counts += np.bincount(at.to_numpy(), minlength=len(self._counts))
         return self._parsed[at]
 
-    def seen(self) -> Iterator[tuple[str, Any, int]]:
-        """Each text that gave a value, with that value and its number of cells."""
+    def seen(self) -> Iterator[tuple[str, Any]]:
+        """Each text that gave a value, with that value."""
         values = self._parsed.to_series(0)
-        for text, value, count in zip(self._texts, values, self._counts.tolist(), strict=True):
-            if value is not None and count:
-                yield tidy(text), value, count
+        for text, value in zip(self._texts, values, strict=True):
+            if value is not None:
+                yield tidy(text), value
 
     def _learn(self, texts: pl.Series) -> None:
         rows = [self._row(text) for text in texts]
@@ -165,7 +164,6 @@ class Distinct:
         self._parsed = pl.concat([self._parsed, parsed], rechunk=True)
         self._texts = pl.concat([self._texts, texts], rechunk=True)
         self._positions = pl.Enum(self._texts)
-        self._counts = np.pad(self._counts, (0, len(texts)))
 
     def _row(self, text: str) -> tuple[Any, ...]:
         nothing = (None,) * (len(self._schema) - 1)

@@ -40,16 +40,16 @@ def parse_icd_version(text: str) -> int:
     return 9 if found[1].endswith("9") else 10
 
 
-def damage_warnings(seen: Iterable[tuple[str, str, int]], stored_as_numbers: bool) -> list[str]:
-    """What the texts of a diagnosis column, with their counts, show of numeric damage."""
-    numeric = [(text.strip("- "), count) for text, code, count in seen if code.isdigit()]
+def damage_warnings(seen: Iterable[tuple[str, str]], stored_as_numbers: bool) -> list[str]:
+    """What the texts of a diagnosis column, with the codes made of them, show of numeric damage."""
+    numeric = [text.strip("- ") for text, code in seen if code.isdigit()]
 
-    def count(pattern: str) -> int:
-        return sum(count for text, count in numeric if re.fullmatch(pattern, text))
+    def shows(pattern: str) -> bool:
+        return any(map(re.compile(pattern).fullmatch, numeric))
 
-    short, floats = count(r"\d\d?([.,]\d*)?"), count(r"\d{4,5}[.,]0")
-    undotted = count(r"\d{4,5}") or floats
-    no_zeros = len(numeric) >= MANY_CODES and not count(r"0.*")
+    short, floats = shows(r"\d\d?([.,]\d*)?"), shows(r"\d{4,5}[.,]0")
+    undotted = shows(r"\d{4,5}") or floats
+    no_zeros = len(numeric) >= MANY_CODES and not shows(r"0.*")
     if undotted and (short or floats or no_zeros or stored_as_numbers):
         return [
             "The diagnosis codes have no dot and look numerically damaged. A code that lost its "

@@ -54,7 +54,7 @@ def token_batches(path: Path, encoding: str | None = None) -> Batches:
         specialty = specialties.clean(rows["specialty"])["value"].fill_null("unknown")
         if rows.height:
             yield rows.select("patient_id", specialty=specialty, code=code, count=count)
-    if twins := respelled(value for _, value, _ in specialties.seen()):
+    if twins := respelled(value for _, value in specialties.seen()):
         log.warning("%s: %s", path, RESPELLED.format(twins))
 
 

@@ -16,12 +16,12 @@ import polars as pl
 from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.cells import PADDING, tidy
 from mixehrs_cy.sources.headers import HEADER_LINES, Wanted, find_header
-from mixehrs_cy.sources.raw import Batches, RawFile, gathered, numbered, one_ahead
+from mixehrs_cy.sources.raw import Batches, RawFile, gathered, numbered, one_ahead, without
 from mixehrs_cy.sources.text import TextFile
 
 DELIMITERS = ",;\t|"
 SMALL_BLOCK = 1 << 20
-BATCH_CELLS = 3_000_000
+BATCH_CELLS = 2_000_000
 LONGEST_CELL_LINES = 1000
 WINDOWS_TEXT = "A file is not UTF-8, and was read as Windows text. If it is not, set encoding."
 STRAY_QUOTES = "A file has quotes around what look like whole rows. They were read as rows."
@@ -89,8 +89,7 @@ class DelimitedFile(RawFile):
         beyond = range(len(self.header), self._width)
         if 1 < self._width == len(columns) + len(beyond) and b'"' not in block:
             # Reading every column, Polars refuses a long row. The count then rules out a short one.
-            delimiters = np.count_nonzero(np.frombuffer(block, np.uint8) == ord(self._delimiter))
-            rows = delimiters / (self._width - 1)
+            rows = _count(block, self._delimiter) / (self._width - 1)
         elif not (rows := self._even_rows(block)):
             return None
         try:
@@ -105,7 +104,7 @@ class DelimitedFile(RawFile):
             return None
         if frame.height != rows or any(frame[str(at)].count() for at in beyond):
             return None
-        return frame.drop(map(str, beyond))
+        return without(frame, map(str, beyond))
 
     def _even_rows(self, block: bytes) -> int:
         """The number of lines if each has the usual width and plain quotes, or else 0."""
@@ -177,6 +176,12 @@ class DelimitedFile(RawFile):
                 f"header has {len(self.header)}. Quote any cell that holds the delimiter, remove "
                 "any footer, and check that the file is not cut short."
             )
+
+
+def _count(block: bytes, character: str) -> int:
+    """As `bytes.count`, several times faster. Small pieces stay in the cache."""
+    pieces = np.array_split(np.frombuffer(block, np.uint8), 1 + (len(block) >> 19))
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -13,7 +13,7 @@ from mixehrs_cy.errors import UserError
 from mixehrs_cy.sources.cells import MISSING, Distinct, tidied, tidy, words
 from mixehrs_cy.sources.headers import Term, Wanted
 from mixehrs_cy.sources.opening import open_file
-from mixehrs_cy.sources.raw import Batches
+from mixehrs_cy.sources.raw import Batches, without
 
 # A batch holds, for each filter, a column of this prefix that is true where the row is left out.
 FILTER = "left out by the filter on "
@@ -61,7 +61,7 @@ class MappedFile:
         return ", ".join(tidy(self.file.header[at]) for term in self.terms[field] for at in term)
 
     def _narrow(self, field: str) -> None:
-        """A wildcard passes over the columns of other fields, such as dx_date beside dx1 and dx2."""
+        """A wildcard passes over the columns of other fields, such as dx_date beside dx1."""
         others = [terms for name, terms in self.terms.items() if name != field]
         used = {term for terms in others for term in terms}
         own = [term for term in self.terms[field] if term not in used]
@@ -74,22 +74,17 @@ class MappedFile:
 
     def batches(self, sample: bool = False) -> Batches:
         terms = [term for each in (*self.terms.values(), *self._others.values()) for term in each]
-        fields = []
-        for field, each in self.terms.items():
-            if field == "code":
-                fields += [_joined(term).alias(f"code {n}") for n, term in enumerate(each)]
-            elif each:
-                fields.append(_first_filled(each).alias(field))
-        fields += [_key(self._others[name]).alias(f"key {name}") for name in set(self._keys)]
+        fields = {f"code {n}": [term] for n, term in enumerate(self.terms.get("code", ()))}
+        fields |= {field: each for field, each in self.terms.items() if each and field != "code"}
         columns = sorted({at for term in terms for at in term})
         for cells in self.file.batches(columns, sample):
             left_out: dict[str, pl.Series] = {}
             for name, keep, matcher in self._filters:
-                text = cells.select(_first_filled(self._others[name])).to_series()
-                out = matcher(text) != keep
+                out = matcher(_first_filled(cells, self._others[name])) != keep
                 left_out[FILTER + name] = out | left_out.get(FILTER + name, False)
-            # Unlike a select, this copies no column.
-            yield cells.with_columns(*fields, **left_out).drop(map(str, columns))
+            texts = {name: _first_filled(cells, each) for name, each in fields.items()}
+            keys = {f"key {name}": _key(cells, self._others[name]) for name in self._keys}
+            yield pl.DataFrame({"line": cells["line"], **texts, **keys, **left_out})
 
 
 class MappingReader:
@@ -121,7 +116,7 @@ class MappingReader:
                 frame = self._looked_up(frame, number, rows)
             for field, value in constants.items():
                 frame = _filled(frame, field, pl.lit(value), first=False)
-            yield frame.drop(name for name in frame.columns if name.startswith("key "))
+            yield without(frame, (name for name in frame.columns if name.startswith("key ")))
 
     def _looked_up(self, frame: pl.DataFrame, number: int, rows: pl.DataFrame) -> pl.DataFrame:
         lookup = self.mapping.lookups[number]
@@ -186,15 +181,16 @@ def _joined(term: Term) -> pl.Expr:
     return pl.concat_str(parts, separator="-").str.strip_chars_end("-")
 
 
-def _first_filled(terms: list[Term]) -> pl.Expr:
-    if len(terms) == 1:
-        return _joined(terms[0])
-    return pl.coalesce(tidied(_joined(term)) for term in terms)
+def _first_filled(cells: pl.DataFrame, terms: list[Term]) -> pl.Series:
+    if len(terms) == len(terms[0]) == 1:
+        return cells[str(terms[0][0])]  # A select would copy it.
+    return cells.select(pl.coalesce(tidied(_joined(term)) for term in terms)).to_series()
 
 
-def _key(terms: list[Term]) -> pl.Expr:
+def _key(cells: pl.DataFrame, terms: list[Term]) -> pl.Series:
     # A key column with gaps often comes through a float.
-    return tidied(_first_filled(terms)).str.strip_suffix(".0")
+    key = tidied(pl.first()).str.strip_suffix(".0")
+    return _first_filled(cells, terms).to_frame().select(key).to_series()
 
 
 def _whole_key(names: Iterable[str]) -> pl.Expr:

@@ -55,9 +55,9 @@ class FileAccount:
     def rows_kept(self) -> int:
         return self.rows_read - self.set_aside.total() - self.filtered.total()
 
-    def note(self, warning: str, count: float = 1) -> None:
+    def note(self, warning: str, count: int = 1) -> None:
         if count:
-            self.notes[warning] += int(count)
+            self.notes[warning] += count
 
     def put_aside(self, rows: pl.DataFrame, reason: str, partly: bool = False) -> None:
         if partly:

@@ -28,6 +28,12 @@ class RawFile(ABC):
         return []
 
 
+def without(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
+    """As `drop`, which would copy each column that is in several chunks."""
+    dropped = set(names)
+    return pl.DataFrame([column for column in frame if column.name not in dropped])
+
+
 def gathered(frames: Iterable[pl.DataFrame], cells: int) -> Batches:
     """`frames` joined into batches of about so many cells, as each batch has a fixed cost."""
     parts: list[pl.DataFrame] = []

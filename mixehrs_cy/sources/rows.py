@@ -1,7 +1,8 @@
 """From the raw text of one file's fields to rows of a table."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import and_, or_
 from typing import Any
 
 import polars as pl
@@ -27,6 +28,7 @@ from mixehrs_cy.sources.dates import Kind, Order, parse_date, without_times
 from mixehrs_cy.sources.fields import FILTER, UNMATCHED, code_columns
 from mixehrs_cy.sources.plan import TablePlan
 from mixehrs_cy.sources.quality import FileAccount
+from mixehrs_cy.sources.raw import without
 from mixehrs_cy.sources.versions import VersionJudge
 
 DATES: dict[str, Kind] = {
@@ -63,7 +65,7 @@ class RowCleaner:
     """Cleans the batches of one file, and enters each row that it leaves out in the account.
 
     While it works, a frame holds each field's raw text under its name, and its value under
-    `=name`.
+    `=name`. It computes on Series, as an expression would first copy all that text.
     """
 
     def __init__(
@@ -100,10 +102,10 @@ class RowCleaner:
                 frame = self._with_values(frame, name, column.clean(self._raw(frame, name)))
         for first, last, reason in SPANS:
             if first in frame and last in frame:
-                backwards = pl.col(f"={last}") < pl.col(f"={first}")
+                backwards = frame[f"={last}"] < frame[f"={first}"]
                 frame = self._leave_out(frame, backwards, reason, faulty=True)
         if "months" in frame:
-            frame = self._leave_out(frame, pl.col("=months") == 0, "no month covered", faulty=False)
+            frame = self._leave_out(frame, frame["=months"] == 0, "no month covered", faulty=False)
         if code_columns(frame):
             return self._diagnoses(frame)
         return self._values(frame)
@@ -116,14 +118,14 @@ class RowCleaner:
         if self._plan.drug_codes == "ndc":
             seen = self._columns["drug_code"].seen()
             self._account.note(
-                "{} rows have an NDC that is short and has no dashes. Zeros were added in front, "
+                "{} NDCs are short and have no dashes. Zeros were added in front, "
                 "which is right only if leading zeros were lost.",
-                sum(count for text, _, count in seen if text.isdigit() and len(text) < 11),
+                sum(text.isdigit() and len(text) < 11 for text, _ in seen),
             )
 
     def specialties(self) -> set[str]:
         column = self._columns.get("specialty")
-        return {value for _, value, _ in column.seen()} if column else set()
+        return {value for _, value in column.seen()} if column else set()
 
     def _raw(self, frame: pl.DataFrame, name: str) -> pl.Series:
         form = self._mapping.date_format or "auto"
@@ -131,40 +133,43 @@ class RowCleaner:
 
     def _without_filtered(self, frame: pl.DataFrame) -> pl.DataFrame:
         for name in [name for name in frame.columns if name.startswith(FILTER)]:
-            frame = self._leave_out(frame, pl.col(name), name, faulty=False).drop(name)
+            frame = without(self._leave_out(frame, frame[name], name, faulty=False), [name])
         for name in [name for name in frame.columns if name.startswith(UNMATCHED)]:
             fields = " or ".join(self._mapping.lookups[int(name.removeprefix(UNMATCHED))].columns)
             warning = f"{{}} rows have a key that the look-up for {fields} lacks."
-            self._account.note(warning, frame.drop_in_place(name).sum())
+            self._account.note(warning, int(frame.drop_in_place(name).sum()))
         return frame
 
     def _with_values(self, frame: pl.DataFrame, name: str, parsed: pl.DataFrame) -> pl.DataFrame:
-        value = pl.col(f"={name}")
         frame = frame.with_columns(parsed["value"].alias(f"={name}"))
         if name == "sex":
             warning = "{} rows have a sex that is not F or M. Translate it under recode."
-            self._account.note(warning, parsed["bad"].sum())
+            self._account.note(warning, int(parsed["bad"].sum()))
             return frame
         frame = self._leave_out(frame, parsed["bad"], f"unreadable {name}", faulty=True)
         if name not in self._needed or not frame[f"={name}"].has_nulls():
             return frame
         if name == "patient_id":
             cells = pl.exclude("line", "=patient_id", *self._mapping.values, "year")
-            blank = pl.all_horizontal(tidied(cells).is_null())
+            blank = frame.select(pl.all_horizontal(tidied(cells).is_null())).to_series()
             frame = self._leave_out(frame, blank, "blank row", faulty=False)
         reason = NOTHING_TO_READ.get(name, f"missing {name}")
-        return self._leave_out(frame, value.is_null(), reason, faulty=name not in NOTHING_TO_READ)
+        return self._leave_out(
+            frame, frame[f"={name}"].is_null(), reason, faulty=name not in NOTHING_TO_READ
+        )
 
     def _diagnoses(self, frame: pl.DataFrame) -> pl.DataFrame:
         """One row for each distinct readable diagnosis of each row."""
         names = code_columns(frame)
         for name in names:
             parsed = self._codes.clean(frame[name])
-            frame = frame.with_columns(parsed.rename(lambda part, n=name: f"{part} of {n}"))
-        bad = pl.any_horizontal(f"bad of {name}" for name in names)
-        none = pl.all_horizontal(pl.col(f"value of {name}").is_null() for name in names)
-        frame = self._leave_out(frame, none & bad, "unreadable code", faulty=True)
-        frame = self._leave_out(frame, none, "no diagnosis", faulty=False)
+            frame = frame.hstack([part.alias(f"{part.name} of {name}") for part in parsed])
+        frame = frame.with_columns(
+            bad=reduce(or_, (frame[f"bad of {name}"] for name in names)),
+            none=reduce(and_, (frame[f"value of {name}"].is_null() for name in names)),
+        )
+        frame = self._leave_out(frame, frame["none"] & frame["bad"], "unreadable code", faulty=True)
+        frame = self._leave_out(frame, frame["none"], "no diagnosis", faulty=False)
 
         def one(name: str) -> pl.DataFrame:
             return self._values(frame, code=f"value of {name}", shape=f"shape of {name}")
@@ -172,7 +177,7 @@ class RowCleaner:
         if len(names) == 1:
             rows = one(names[0])
         else:
-            if (partly := frame.filter(bad)).height:
+            if (partly := frame.filter("bad")).height:
                 self._account.put_aside(partly, "unreadable code beside readable ones", partly=True)
             rows = pl.concat(one(name).drop_nulls("code") for name in names)
             rows = rows.sort("line", maintain_order=True)
@@ -190,12 +195,13 @@ class RowCleaner:
     @staticmethod
     def _values(frame: pl.DataFrame, **more: str) -> pl.DataFrame:
         values = {name[1:]: name for name in frame.columns if name.startswith("=")}
-        return frame.select("line", **values, **more)
+        return pl.DataFrame(
+            {new: frame[old] for new, old in {"line": "line", **values, **more}.items()}
+        )
 
     def _leave_out(
-        self, frame: pl.DataFrame, which: pl.Expr | pl.Series, reason: str, faulty: bool
+        self, frame: pl.DataFrame, out: pl.Series, reason: str, faulty: bool
     ) -> pl.DataFrame:
-        out = frame.select(which).to_series() if isinstance(which, pl.Expr) else which
         if not out.any():
             return frame
         if faulty:

@@ -15,7 +15,7 @@ from typing import IO, Any
 from mixehrs_cy.errors import UserError
 
 # Larger blocks leave the cache, and each is a fresh mapping that the system must zero.
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 2 << 20
 LONGEST_LINE = 16 << 20
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

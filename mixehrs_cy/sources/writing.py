@@ -85,9 +85,10 @@ def _sink(batches: Iterator[pl.DataFrame], schema: pl.Schema, path: Path) -> Non
 
 def _about(path: Path, plan: TablePlan, stop: Event) -> dict[str, Any]:
     digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while not stop.is_set() and (chunk := file.read(4 << 20)):
-            digest.update(chunk)
+    buffer = memoryview(bytearray(1 << 20))
+    with path.open("rb", buffering=0) as file:
+        while not stop.is_set() and (size := file.readinto(buffer)):
+            digest.update(buffer[:size])
     name = path.relative_to(plan.folder) if path.is_relative_to(plan.folder) else path.name
     return {"name": str(name), "bytes": path.stat().st_size, "sha256": digest.hexdigest()}
 
