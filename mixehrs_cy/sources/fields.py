@@ -94,6 +94,7 @@ class MappingReader:
         self.mapping = mapping
         self._table = table
         self._folder = folder
+        self.lookup_warnings: list[str] = []
 
     def open(self, name: str) -> MappedFile:
         looked_up = {field for lookup in self.mapping.lookups for field in lookup.columns}
@@ -150,6 +151,7 @@ class MappingReader:
                     raise UserError(f"{path}: a look-up can give only one column of codes.")
                 frame = frame.rename({"code 0": "code"}, strict=False).drop_nulls(keys)
                 parts.append(frame.with_columns(file=pl.lit(str(path))))
+            self.lookup_warnings += file.file.warnings()
         rows = pl.concat(parts, how="diagonal").with_columns(tidied(pl.col(list(lookup.columns))))
         if lookup.last_by:
             rows = rows.sort(_sortable(rows, lookup.last_by), maintain_order=True)

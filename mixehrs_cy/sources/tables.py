@@ -14,7 +14,7 @@ from mixehrs_cy.errors import UserError
 from mixehrs_cy.schema import TABLES
 from mixehrs_cy.sources.cells import RESPELLED, respelled, tidy
 from mixehrs_cy.sources.dates import MixedOrders, Order, orders_shown
-from mixehrs_cy.sources.fields import MappedFile, MappingReader
+from mixehrs_cy.sources.fields import MappingReader
 from mixehrs_cy.sources.finishing import finish
 from mixehrs_cy.sources.plan import TablePlan
 from mixehrs_cy.sources.quality import FileAccount
@@ -128,7 +128,9 @@ class TableReader:
         codes = {at for term in file.terms.get("code", ()) for at in term}
         cleaner.finish(codes_are_numbers=bool(codes & file.file.numeric))
         self._specialties |= cleaner.specialties()
-        _note_gaps(file, account)
+        for warning in (*file.file.warnings(), *reader.lookup_warnings):
+            account.note(warning)
+        _note_gaps(account)
 
     def _tally(self, frame: pl.DataFrame) -> None:
         self._written += frame.height
@@ -158,9 +160,7 @@ def _conformed(rows: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
     return rows.with_columns(**absent).select(schema.names())
 
 
-def _note_gaps(file: MappedFile, account: FileAccount) -> None:
-    for warning in file.file.warnings():
-        account.note(warning)
+def _note_gaps(account: FileAccount) -> None:
     if account.rows_read and not account.rows_kept:
         account.note("A file has rows, but none was kept. Check its mapping and its filters.")
     if account.rows_read + 1 == EXCEL_ROWS:

@@ -89,6 +89,12 @@ def test_a_provider_with_two_specialties_needs_an_order(read):
     assert looked_up(read, doctors, last_by="since")["specialty"][0] == "lung"
 
 
+def test_a_guessed_encoding_of_a_look_up_is_noted(read):
+    result = looked_up(read, "id,field\n20,médecine\n".encode("cp1252"))
+    assert result["specialty"][0] == "médecine"
+    assert result.warns("Windows text")
+
+
 def test_a_look_up_on_two_columns(read):
     doctors = "id,state,field\n20,PAY,lung\n20,NO,heart\n"
     result = looked_up(read, doctors, match={"doctor": "id", "status": "state"})
