@@ -56,7 +56,8 @@ def mismatches(model: Model, records: Records) -> list[str]:
     warnings = []
     if unseen > NOTABLE_SHARE:
         warnings.append(
-            f"About {_roughly(unseen)} of the tokens are new to the model and were left out. {advice}"
+            f"About {_roughly(unseen)} of the tokens are new to the model and were left out. "
+            f"{advice}"
         )
     if empty > NOTABLE_SHARE:
         warnings.append(

@@ -1,6 +1,5 @@
 """The paper's figure of the top patients of the most telling topics, and of their codes."""
 
-import textwrap
 import warnings
 from pathlib import Path
 
@@ -93,7 +92,7 @@ def _draw_side(
         )
         for axes, values, palette, rows in zip(grid.T[column], cells, palettes, names, strict=True):
             _heat_map(axes, values, palette, [] if column else rows)
-        tally = f"{label.sum()} of {label.count()} labelled are cases" if label.count() else ""
+        tally = f"cases: {label.sum()} of {label.count()} labelled" if label.count() else ""
         grid[0, column].set_title(f"{legend.topics['name'][k]}\n{tally}".strip(), size=8)
         grid[2, column].set_xlabel(f"its top {len(place)} patients")
     _draw_key(half, height)
@@ -108,7 +107,7 @@ def _heat_map(axes: Axes, values: NDArray, palette: mpl.colors.Colormap, names: 
 
 
 def _shortened(text: str) -> str:
-    line = textwrap.fill(text, 10_000)
+    line = " ".join(text.split())
     return line if len(line) <= LONGEST_NAME else line[: LONGEST_NAME - 1].rstrip() + "…"
 
 
