@@ -65,6 +65,7 @@ class Study(Settings):
     def resolved_cohorts(self) -> dict[str, Cohort]:
         """Each cohort in full. One that a saved model scores has that model's token settings."""
         drug_codes = self.source.drug_codes
+        cohorts: dict[str, Cohort]
         if self.source.format == CORPUS:
             ratio = self.cohorts.get(CORPUS, CohortSettings()).controls_per_case
             cohorts = {CORPUS: Cohort(controls_per_case=ratio)}

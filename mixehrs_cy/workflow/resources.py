@@ -65,7 +65,7 @@ COSTS = {
     "mixehr_s_plus": Cost(600, 300, 1.25, rows_per_thread=MILLION),
     "lasso": Cost(1000, 300, 3),
     "ridge": Cost(1000, 300, 2),
-    "other method": Cost(2000, 700, 30, rows_per_thread=MILLION, minutes=30),
+    "other method": Cost(2000, 900, 30, rows_per_thread=MILLION, minutes=30),
 }
 
 
