@@ -1,7 +1,8 @@
 """Time and size of the report at the paper's size, on synthetic records.
 
-    python -m benchmarks.report_size [--patients 154775] [--cohorts 1]
+    python -m benchmarks.report_size [--patients 154775 73791 78712]
 
+Each number is a cohort; the default is the paper's largest, and the line above has all three.
 Each cohort has 48 specialties, 9,373 codes with real descriptions, 50 topics, 13 methods and 10
 splits. The topics are trained, briefly; the methods' scores are made up, as only their number
 matters here. The report runs in a fresh process, so its time includes its imports.
@@ -22,13 +23,13 @@ import numpy as np
 import polars as pl
 
 from mixehrs_cy import icd
+from mixehrs_cy.config.evaluation import METHODS
 from mixehrs_cy.files import write_json
 from mixehrs_cy.model.records import Records
 from mixehrs_cy.simulate.generative import paper_size
 from tests.report import made_up
 
 TOPICS, SPLITS, SWEEPS = 50, 10, 30
-METHODS = ["mixehr_s", "mixehr_s_plus", *(f"baseline_{number}" for number in range(11))]
 LIMIT_SECONDS, LIMIT_MB = 30, 5
 
 _RUN_JOB = """
@@ -58,7 +59,7 @@ def write_cohort(folder: Path, patients: int, seed: int) -> float:
     records, labels = paper_size(patients=patients, seed=seed)
     order = np.argsort(-labels, kind="stable")
     cases = int(labels.sum())
-    cohort = Simulated(cases, patients - cases, methods={"lasso": 1}, first_id=seed * patients)
+    cohort = Simulated(cases, patients - cases, methods={"lasso": 1}, first_id=seed * 10**6)
     members, entries = cohort.members(), records[order].counts.tocoo()
     specialty, code = records.pairs[entries.col].T
     cohort.token_table = pl.DataFrame(
@@ -84,14 +85,12 @@ def write_cohort(folder: Path, patients: int, seed: int) -> float:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--patients", type=int, default=154_775)
-    parser.add_argument("--cohorts", type=int, default=1)
-    options = parser.parse_args()
-    names = [f"cohort{number}" for number in range(options.cohorts)]
+    parser.add_argument("--patients", type=int, nargs="+", default=[154_775])
+    sizes = {f"cohort{place}": size for place, size in enumerate(parser.parse_args().patients)}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        fits = sum(write_cohort(folder / n, options.patients, seed) for seed, n in enumerate(names))
-        arguments = made_up.job_arguments(folder, names)
+        fits = sum(write_cohort(folder / n, sizes[n], seed) for seed, n in enumerate(sizes))
+        arguments = made_up.job_arguments(folder, list(sizes))
         job = json.dumps(arguments, default=str)
         one_thread = os.environ | {"POLARS_MAX_THREADS": "1", "OMP_NUM_THREADS": "1"}
         start, before = time.perf_counter(), os.times()
@@ -100,7 +99,7 @@ def main() -> int:
         )
         seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
         megabytes = arguments["page"].stat().st_size / 1e6
-    print(f"{options.cohorts} x {options.patients:,} synthetic patients, on one thread")
+    print(f"{' + '.join(f'{n:,}' for n in sizes.values())} synthetic patients, on one thread")
     print(f"report: {seconds:.1f} s (limit {LIMIT_SECONDS}), {cpu:.1f} s of CPU")
     print(f"that is {seconds / fits:.2f} times one {SWEEPS}-sweep fit a cohort ({fits:.1f} s)")
     print(f"index.html: {megabytes:.2f} MB (limit {LIMIT_MB})")

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import polars as pl
+
 from mixehrs_cy.model.fitted import Model
 from mixehrs_cy.report.codes import DRUG_SPECIALTY, read_code
 from mixehrs_cy.report.comparison import Comparison
@@ -66,18 +68,16 @@ def design_cautions(
         if share.fraction is not None and share.fraction >= MANY_EMPTY:
             yield f"{percent(share.fraction)} of the people have no code for the model to read."
     if cohort.validation:
+        yield "If the saved model was trained on any of these people, the figures are too good."
+        if cohort.validation.summary["metrics"]:
+            yield from _few_tested(cohort.validation.scores["label"])
         yield from (rules.text(t, flow.members) for t in cohort.validation.summary["warnings"])
 
 
 def performance_cautions(comparison: Comparison, flow: Flow, balanced: bool) -> Iterator[str]:
     method = comparison.featured[0]
-    labels = comparison.held_out[method]["label"]
-    if min((labels == 1).sum(), (labels == 0).sum()) < FEW_TESTED:
-        yield (
-            f"Fewer than {FEW_TESTED} cases or controls were tested, so every measure is uncertain "
-            "and the order of the methods may be chance."
-        )
-    best = max(means["auroc"] or 0 for means in comparison.summary.values())
+    yield from _few_tested(comparison.held_out[method]["label"])
+    best = comparison.best_auroc
     if best < NEAR_CHANCE:
         yield "No method did much better than chance. Do not read meaning into the topics' weights."
     if best > TOO_GOOD:
@@ -104,6 +104,14 @@ def topic_cautions(summary: TopicSummary, model: Model) -> Iterator[str]:
         yield "Some of the topics that point most towards a case change from split to split."
     if not model.settings["converged"]:
         yield "Training stopped at its limit of sweeps, before the topics had quite settled."
+
+
+def _few_tested(labels: pl.Series) -> Iterator[str]:
+    if min(labels.eq(1).sum(), labels.eq(0).sum()) < FEW_TESTED:
+        yield (
+            f"Fewer than {FEW_TESTED} cases or controls were tested, so every measure is uncertain "
+            "and a small difference may be chance."
+        )
 
 
 def _leakage(warnings: list[dict[str, Any]], rules: Disclosure, opaque: bool) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 from mixehrs_cy import icd
 
@@ -19,7 +20,7 @@ class Code:
     def __str__(self) -> str:
         return f"{self.text} {self.description}".strip()
 
-    @property
+    @cached_property
     def gist(self) -> str:
         """A few words for a topic's name."""
         words = _FILLER.sub("", self.description)
@@ -33,6 +34,7 @@ def read_code(code: str, *, is_drug: bool, opaque: bool) -> Code:
     return Code(f"Drug {code}") if is_drug else Code(code, describe(code))
 
 
+@cache
 def describe(code: str) -> str:
     """A corpus's codes are as they were written: 250.02, v45, or 38 for 038."""
     category, _, rest = code.upper().partition(".")

@@ -55,7 +55,8 @@ def cohort_chapter(cohort: CohortResults, study: StudyResults, report: ReportSet
     if cohort.model and not flow.few_in_a_class:
         summary = summarise_topics(cohort.model, cohort.refits, cohort.tokens, rules, opaque)
         sections += topic_sections(summary, cohort.model.method, rules)
-        result += findings.topics_in_words(summary)
+        if comparison and comparison.best_auroc >= cautions.NEAR_CHANCE:
+            result += findings.topics_in_words(summary)
         careful += cautions.topic_cautions(summary, cohort.model)
     if cohort.evaluation:
         sections += training(cohort.evaluation.perplexity, cohort.model)

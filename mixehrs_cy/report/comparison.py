@@ -41,6 +41,10 @@ class Comparison:
         return self.evaluation.metrics["split"].n_unique()
 
     @property
+    def best_auroc(self) -> float:
+        return max(means["auroc"] or 0 for means in self.summary.values())
+
+    @property
     def ours(self) -> list[str]:
         return [method for method in OUR_METHODS if method in self.summary]
 
@@ -70,8 +74,6 @@ class Comparison:
 
         Counting a patient once is what lets a count of rows stand for a count of people.
         """
+        scores = self.evaluation.scores
         first = pl.col("split") == pl.col("split").min().over("patient_id")
-        return {
-            method: self.evaluation.scores.filter(method=method).filter(first)
-            for method in self.summary
-        }
+        return {method: scores.filter(method=method).filter(first) for method in self.summary}

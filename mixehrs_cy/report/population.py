@@ -60,7 +60,9 @@ class _TableOne:
         places = {label: i for i, group in enumerate(flow.groups) for label in group.labels}
         group = pl.col("label").replace_strict(places, return_dtype=pl.Int8)
         members = cohort.members.select("patient_id", group=group).with_row_index("row")
-        self.tokens = cohort.tokens.join(members.lazy(), on="patient_id").drop("patient_id")
+        # Read once, as numbers: text would make each count of millions of rows slow.
+        numbered = cohort.tokens.join(members.lazy(), on="patient_id").drop("patient_id")
+        self.tokens = numbered.cast({pl.String: pl.Categorical}).collect().lazy()
         lengths = self.tokens.group_by("row").agg(length=pl.col("count").sum()).collect()
         self.people = (
             members.join(cohort.demographics, on="patient_id", how="left")
@@ -163,8 +165,11 @@ class _TableOne:
             .collect()
         )
         # Chosen and ranked by what is shown, or a row's place would narrow down its hidden cell.
-        ranked = []
-        for row in counts.filter(pl.sum_horizontal(pl.exclude(names)) >= least).iter_rows():
+        ranked, total = [], pl.sum_horizontal(pl.exclude(names))
+        # Hiding and rounding move a cell by less than twice the threshold.
+        slack = 4 * self.rules.least_shown * len(self.sizes)
+        close = total + slack >= total.top_k(limit).min()
+        for row in counts.filter(total >= least, close).iter_rows():
             key, holders = row[: len(keys)], list(row[len(keys) :])
             if shown := sum(map(self._shown, holders, self.sizes, self.flow.groups)):
                 ranked.append((-shown, key, holders))

@@ -21,6 +21,7 @@ Matrix = NDArray[np.float64]
 
 # Topics are checked on this many patients at a time, and on no more than the limit.
 _BATCH, _LIMIT = 4_000, 24_000
+_LONGEST_NAME = 85
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,10 @@ def summarise_topics(
 
     sizes = topics.pair_counts.sum(axis=0, dtype=np.float64)
     names = _names([code for _, code in pairs], shares, sizes[shown], opaque)
-    overlaps = np.array([_matched_overlap(topics, other) for other in refits])
+    ours = _code_shares(topics, topics.vocabulary.codes)
+    overlaps = np.array(
+        [_matched_overlap(ours, _code_shares(fit, topics.vocabulary.codes)) for fit in refits]
+    )
     described = [
         Topic(
             number=int(k) + 1,
@@ -161,13 +165,14 @@ def _names(codes: Sequence[Code], shares: Matrix, sizes: Matrix, opaque: bool) -
         top = [row for row in np.argsort(-own, kind="stable")[:10] if own[row] >= 0.005]
         leading = [str(gists[row]) for row in sorted(top, key=lambda r: -(own[r] ** 2) / usual[r])]
         name = f"Codes {', '.join(leading[:3])}" if opaque else "; ".join(leading[:2])
+        if len(name) > _LONGEST_NAME:
+            name = leading[0]
         names.append(name if leading else "Mostly rare codes")
     return names
 
 
-def _matched_overlap(topics: Topics, other: Topics) -> Matrix:
+def _matched_overlap(ours: Matrix, theirs: Matrix) -> Matrix:
     """For each topic, the share of its codes that it has in common with its one-to-one match."""
-    ours, theirs = (_code_shares(fit, topics.vocabulary.codes) for fit in (topics, other))
     totals = ours.sum(axis=1)[:, None] + theirs.sum(axis=1)
     overlap = (totals - cdist(ours, theirs, "cityblock")) / 2
     return overlap[linear_sum_assignment(overlap, maximize=True)]
@@ -178,7 +183,8 @@ def _code_shares(topics: Topics, codes: Sequence[str]) -> Matrix:
     rows = np.array([position.get(code, len(codes)) for code in topics.vocabulary.codes])
     pairs = len(topics.pairs)
     by_code = sparse.csr_array(
-        (np.ones(pairs), (rows[topics.pairs[:, 1]], np.arange(pairs))), (len(codes) + 1, pairs)
+        (np.ones(pairs, np.float32), (rows[topics.pairs[:, 1]], np.arange(pairs))),
+        (len(codes) + 1, pairs),
     )
     counts = by_code @ topics.pair_counts
     return np.ascontiguousarray((counts[:-1] / np.maximum(counts.sum(axis=0), 1e-12)).T)

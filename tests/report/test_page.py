@@ -50,6 +50,7 @@ def test_each_file_has_a_caption_for_snakemake(report, kind):
         "The cohort has 1,012 people: 300 cases, 700 controls and 12 without a label.",
         "A case is audited as such.",
         "LASSO beat MixEHR-S",
+        "The strongest topic that clearly points towards a case is",
         "it does not forecast",
         "how long a person was enrolled",
         "balanced sample, but 30% of the cohort are cases",
@@ -177,12 +178,19 @@ def test_a_cohort_of_fifty_says_what_it_cannot_show(tmp_path):
     assert not re.search(r"\b(nan|None|null)\b", report.text)
 
 
+def test_no_topic_is_singled_out_when_no_method_beats_chance(tmp_path):
+    report = report_on(tmp_path, a=Cohort(methods={"mixehr_s": 0.0}, splits=1, topics=2))
+    assert "No method did much better than chance" in report.text
+    assert "strongest topic" not in report.text
+
+
 def test_a_scored_cohort_is_validated_if_it_has_labels(tmp_path):
     unlabelled = Cohort(cases=0, controls=0, unlabelled=60, scored=True, first_id=1000)
     report = report_on(tmp_path, known=Cohort(scored=True), unknown=unlabelled)
     assert report.table("known.validation").row(0) == ("AUROC", "0.761 (0.722 to 0.803)")
     assert {"known.roc", "known.calibration"} <= report.names("figures")
     assert "Many codes are new." in report.text
+    assert "If the saved model was trained on any of these people" in report.text
     assert "60 people, none with a label" in report.text
     assert "lack the labels to check it" in report.text
 

@@ -111,10 +111,9 @@ def top_codes(summary: TopicSummary, columns: Sequence[int]) -> Figure:
             write(page, margin + 0.03, y, what, size=size)
             write(page, 2.67, y, who, size=size, color=GREY)
             write(page, COLUMN - margin, y, [f"{share:.1%}"], size=size, ha="right")
-            height = LINE * max(len(what), len(who))
-            bars.append(box(margin, y - LINE / 2 - 0.01, 2.55 * share / largest, height + 0.02))
+            bars.append(box(margin, y - LINE / 2 - 0.01, 2.55 * share / largest, LINE + 0.02))
             tints.append(_colour(summary.topics[column]))
-            y += height + 0.045
+            y += LINE * max(len(what), len(who)) + 0.045
         y += 0.1
     page.add_collection(PolyCollection(bars, fc=tints, alpha=0.25, lw=0))
     figure.set_size_inches(COLUMN, y - 0.12)
