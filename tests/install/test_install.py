@@ -13,6 +13,8 @@ pytestmark = pytest.mark.xdist_group("install")
 NOT_SOURCE = shutil.ignore_patterns(
     ".*", "*.so", "*.egg-info", "__pycache__", "build", "dist", "results"
 )
+PIP = sys.executable, "-m", "pip"
+PINNED = "--constraint", CLONE / "constraints.txt"
 SMALL = [
     "--config",
     "source={people: 1500}",
@@ -44,26 +46,25 @@ def clone(tmp_path_factory):
 @pytest.fixture(scope="module")
 def wheels(clone):
     """The folder for an offline install. Our wheel is built from the sdist."""
-    folder = clone.with_name("some wheels")
-    call(sys.executable, "-m", "build", "--sdist", "--outdir", clone.with_name("sdist"), clone)
-    [sdist] = clone.with_name("sdist").iterdir()
-    pinned = "--constraint", CLONE / "constraints.txt"
-    call(sys.executable, "-m", "pip", "wheel", *pinned, "--wheel-dir", folder, sdist)
+    folder, sources = clone.with_name("some wheels"), clone.with_name("sdist")
+    # Without isolation, to save time: the install from git builds with it.
+    call(sys.executable, "-m", "build", "--no-isolation", "--sdist", "--outdir", sources, clone)
+    [sdist] = sources.iterdir()
+    call(*PIP, "wheel", "--no-build-isolation", *PINNED, "--wheel-dir", folder, sdist)
     return folder
 
 
 def installed(folder, wheels, *what):
     """The folder of commands of a new environment."""
     venv.create(folder, symlinks=True)
-    pip = sys.executable, "-m", "pip", "--python", folder / "bin/python"
+    pip = *PIP, "--python", folder / "bin/python"
     call(*pip, "install", "--no-compile", "--find-links", wheels, *what)
     return folder / "bin"
 
 
 @pytest.fixture(scope="module")
 def from_git(clone, wheels):
-    pinned = "--constraint", CLONE / "constraints.txt"
-    return installed(clone.with_name("git env"), wheels, *pinned, f"git+{clone.as_uri()}")
+    return installed(clone.with_name("git env"), wheels, *PINNED, f"git+{clone.as_uri()}")
 
 
 def test_offline_from_wheels_init_and_run_give_the_report(wheels, tmp_path):
