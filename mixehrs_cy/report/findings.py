@@ -11,7 +11,11 @@ from mixehrs_cy.report.wording import decimal, in_sentence, listed, method_name,
 def who(flow: Flow) -> str:
     size = f"The cohort has {flow.number(flow.members)} people"
     if len(flow.groups) == 1:
-        only = {(1,): ", all cases", (0,): ", all controls", (None,): ", none with a label"}
+        only: dict[tuple, str] = {
+            (1,): ", all cases",
+            (0,): ", all controls",
+            (None,): ", none with a label",
+        }
         return f"{size}{only.get(flow.groups[0].labels, '')}."
     parts = [
         f"{flow.number(group.size)} {group.name.lower().replace('no label', 'without a label')}"

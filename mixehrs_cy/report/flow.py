@@ -80,7 +80,7 @@ def released_flow(
             Step(tuple(names[1:][run]), int(remaining[run.stop]), int(removed[run].sum()))
             for run in rules.pooled(removed)
         ]
-    few = rules.small([(labels == 0).sum(), (labels == 1).sum()])
+    few = rules.small([int((labels == label).sum()) for label in (0, 1)])
     flow = Flow(tuple(steps), tuple(groups), exact=True, few_in_a_class=few)
     return flow if exact or rules.rounding == 1 else _rounded(flow, rules)
 

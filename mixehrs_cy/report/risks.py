@@ -113,16 +113,16 @@ class Risks:
         cases, controls = (-np.diff(s.above(grid)) * s.size for s in (self.cases, self.controls))
         sizes, weights = cases + controls, cases + self.control_weight * controls
         groups = int(np.clip(self.size // _PEOPLE_A_CALIBRATION_POINT, 2, 10))
-        group = ((np.cumsum(sizes) - sizes / 2) * groups / self.size).astype(int)
-        group = np.unique(group.clip(max=groups - 1), return_inverse=True)[1]
+        place = ((np.cumsum(sizes) - sizes / 2) * groups / self.size).astype(int)
+        group = np.unique(place.clip(max=groups - 1), return_inverse=True)[1]
         risk = expit((grid[1:] + grid[:-1]) / 2)
         predicted = np.bincount(group, weights * risk) / np.bincount(group, weights)
-        cases, size, z = np.bincount(group, cases), np.bincount(group, sizes), 1.96
-        centre = (cases + z**2 / 2) / (size + z**2)
-        half = z * np.sqrt(cases * (size - cases) / size + z**2 / 4) / (size + z**2)
+        found, size, z = np.bincount(group, cases), np.bincount(group, sizes), 1.96
+        centre = (found + z**2 / 2) / (size + z**2)
+        half = z * np.sqrt(found * (size - found) / size + z**2 / 4) / (size + z**2)
         observed, low, high = (
             in_cohort(np.clip(share, 0, 1), self.control_weight)
-            for share in (cases / size, centre - half, centre + half)
+            for share in (found / size, centre - half, centre + half)
         )
         return predicted, observed, low, high
 

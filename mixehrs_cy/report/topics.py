@@ -21,6 +21,8 @@ def topic_sections(summary: TopicSummary, method: str, rules: Disclosure) -> lis
         "a cause. This is the model of the first split. A topic is named after those of its top "
         "codes that are most its own."
     )
+    if method == "mixehr_s_plus":
+        opening += " It weighs single codes too, so the topics carry only part of what it learnt."
     if summary.withheld:
         opening += (
             f" {plural(summary.withheld, 'topic')} cannot be shown, having fewer than "

@@ -184,6 +184,13 @@ def test_no_topic_is_singled_out_when_no_method_beats_chance(tmp_path):
     assert "strongest topic" not in report.text
 
 
+def test_a_method_that_gives_everyone_one_score_is_drawn_as_chance(tmp_path):
+    report = report_on(tmp_path, a=Cohort(methods={"lasso": 0.0}, splits=1))
+    assert report.table("a.subgroups")["LASSO"][0] == "0.50 (0.50 to 0.50)"
+    assert report.table("a.thresholds")["Sensitivity"].to_list() == [">99%", "<1%", "<1%"]
+    assert "nan" not in report.everything().replace("Provenance", "")
+
+
 def test_a_scored_cohort_is_validated_if_it_has_labels(tmp_path):
     unlabelled = Cohort(cases=0, controls=0, unlabelled=60, scored=True, first_id=1000)
     report = report_on(tmp_path, known=Cohort(scored=True), unknown=unlabelled)

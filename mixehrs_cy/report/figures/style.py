@@ -6,7 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ SMALL = 8.0  # points
 # Text is measured in matplotlib's own DejaVu Sans and drawn in fonts that are narrower, so that
 # it fits whichever of them the reader has.
 _DRAWN_IN = "Helvetica, Arial, 'Liberation Sans', 'DejaVu Sans', sans-serif"
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 9,
     "text.color": INK,
@@ -59,7 +59,7 @@ def svg_figure(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
         text = io.StringIO()
         with mpl.rc_context(), warnings.catch_warnings():
             mpl.rcdefaults()
-            mpl.rcParams.update({**_STYLE, "svg.hashsalt": draw.__name__})  # type: ignore[arg-type]
+            mpl.rcParams.update({**_STYLE, "svg.hashsalt": draw.__name__})
             warnings.filterwarnings("ignore", "Glyph .* missing")
             unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
             draw(*args, **kwargs).savefig(text, format="svg", metadata=unsigned)
