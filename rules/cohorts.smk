@@ -37,7 +37,7 @@ if PLAN.corpus:
 
     use rule build_members as read_members with:
         input:
-            after=lambda _: [RECORD.marker, *PLAN.corpus],
+            after=[RECORD.marker, *PLAN.corpus],
         wildcard_constraints:
             cohort="corpus",
         resources:

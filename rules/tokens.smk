@@ -30,7 +30,7 @@ if PLAN.corpus:
     use rule build_tokens as read_tokens with:
         input:
             members=MEMBERS,
-            after=lambda _: [*expand(SUMMARY, cohort="corpus"), *PLAN.corpus],
+            after=[SUMMARY, *PLAN.corpus],
         wildcard_constraints:
             cohort="corpus",
         resources:

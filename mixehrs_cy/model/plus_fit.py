@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import expit
 
 from mixehrs_cy.model import plus_solver as solver
 from mixehrs_cy.model.batch import blocks
@@ -18,6 +19,8 @@ SAMPLE_ROWS = 1_000_000
 # Codes that begin alike, such as those of one ICD category, share a part of these weights.
 FAMILY_LETTERS = 3
 SHARED_BY_FAMILY = ("codes_rows", "codes_rows_scaled")
+# Small cohorts come out too sure or too timid, so their log odds are rescaled by cross-validation.
+MOST_CROSS_VALIDATED, FOLDS, SLOPE_DEVIATION = 20_000, 5, 0.2
 
 
 def fit_arrays(
@@ -32,7 +35,14 @@ def fit_arrays(
     whole = len(chosen) == len(labels)
     sample = design if whole else design[chosen]
     variances, weights = solver.block_variances(sample, labels[chosen], layout.groups, random)
-    variances, weights = solver.heavy_tailed(design, labels, variances, layout.owners(), weights)
+    owners, slope = layout.owners(), 1.0
+    if whole and len(labels) <= MOST_CROSS_VALIDATED and min(np.bincount(labels > 0)) >= FOLDS:
+        held_out = _held_out_scores(design, labels, variances, owners, weights, random)
+        slope = _calibration(held_out, labels, 1.0, SLOPE_DEVIATION)[1]
+    variances, weights = solver.heavy_tailed(design, labels, variances, owners, weights)
+    offset = _calibration(design.times(weights), labels, slope, 1e-6)[0]
+    weights = slope * weights
+    weights[0] += offset
 
     contrasts = layout.topic_contrasts(design.dense, centre, topic_counts)
     arrays = layout.split(weights, centre)
@@ -40,6 +50,39 @@ def fit_arrays(
     arrays["topic_deviations"] = solver.deviations(sample, variances, weights, contrasts)
     arrays["pair_keys"] = pair_keys(records)
     return arrays
+
+
+def _held_out_scores(
+    design: solver.Design,
+    labels: Doubles,
+    variances: Doubles,
+    owners: NDArray[np.intp],
+    start: Doubles,
+    random: np.random.Generator,
+) -> Doubles:
+    """Each patient's log odds by a fit to the other folds, with the blocks' variances kept."""
+    order = np.argsort(labels + random.random(len(labels)) / 2)
+    scores = np.zeros(len(labels))
+    for fold in range(FOLDS):
+        held = order[fold::FOLDS]
+        rest = np.setdiff1d(order, held)
+        _, weights = solver.heavy_tailed(design[rest], labels[rest], variances, owners, start)
+        scores[held] = design[held].times(weights)
+    return scores
+
+
+def _calibration(scores: Doubles, labels: Doubles, slope: float, deviation: float) -> Doubles:
+    """The offset and slope that best fit `scores` to the labels, given a prior on the slope."""
+    columns = np.column_stack([np.ones(len(scores)), scores])
+    prior, precision = np.array([0.0, slope]), np.array([0.01, deviation**-2])
+    line = prior
+    for _ in range(20):
+        fitted = expit(columns @ line)
+        gradient = columns.T @ (labels - fitted) - precision * (line - prior)
+        curvature = columns.T * (fitted * (1 - fitted)) @ columns + np.diag(precision)
+        step = np.linalg.solve(curvature, gradient)
+        line = line + step / max(1, 2 * np.abs(step).max())
+    return line
 
 
 def _centre(dense: NDArray[np.float32]) -> Doubles:

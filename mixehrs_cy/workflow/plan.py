@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from functools import cached_property
 from pathlib import Path
 
@@ -38,7 +39,7 @@ class Plan:
         self.defined = [name for name, cohort in cohorts.items() if cohort.rules]
         self.trained = [name for name in cohorts if name not in study.scoring]
         self._check_tables()
-        self._check_raw_files_are_safe()
+        self._check_users_files()
 
     def announce(self) -> None:
         os.environ[ANNOUNCED] = self._digest()
@@ -71,10 +72,17 @@ class Plan:
         text = json.dumps([part.plain() for part in parts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
-    def _check_raw_files_are_safe(self) -> None:
+    def _check_users_files(self) -> None:
+        raw = [*self.corpus, *(file for table in self.tables for file in self.raw_files(table))]
+        for file in [*raw, *(scored.model for scored in self.study.scoring.values())]:
+            if re.search("[{}<>]", str(file)):
+                raise UserError(
+                    f"{file}: Snakemake reads {{ }} and < > in a path as blanks to fill. "
+                    "Rename the file or folder, or name a link to it."
+                )
         # Snakemake deletes a job's outputs before the job starts.
         written = [self.study.results.resolve() / folder for folder in STAGE_FOLDERS]
-        for file in [*self.corpus, *(f for table in self.tables for f in self.raw_files(table))]:
+        for file in raw:
             if any(file.resolve().is_relative_to(folder) for folder in written):
                 raise UserError(
                     f"source.path: {file} lies where this study writes its results, and could be "

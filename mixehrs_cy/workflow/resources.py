@@ -47,7 +47,7 @@ class Cost:
 
 
 # benchmarks/resources.py holds these against the peaks that a run's logs record.
-_TOPIC_MODEL = Cost(600, 200, 1, rows_per_thread=MILLION)
+_TOPIC_MODEL = Cost(300, 200, 1, rows_per_thread=MILLION)
 COSTS = {
     "demo": Cost(1000, minutes_per_million=0.05),
     "table": Cost(1500, 15, 0.2, rows_per_thread=5 * MILLION),
@@ -62,7 +62,7 @@ COSTS = {
     "mixehr_s": _TOPIC_MODEL,
     "mixehr": _TOPIC_MODEL,
     "slda": _TOPIC_MODEL,
-    "mixehr_s_plus": Cost(600, 300, 1.25, rows_per_thread=MILLION),
+    "mixehr_s_plus": Cost(300, 300, 1.25, rows_per_thread=MILLION),
     "lasso": Cost(1000, 300, 3),
     "ridge": Cost(1000, 300, 2),
     "other method": Cost(2000, 900, 30, rows_per_thread=MILLION, minutes=30),

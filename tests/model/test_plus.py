@@ -177,3 +177,17 @@ def test_the_evidence_recovers_each_groups_variance():
     variances, _ = plus_solver.block_variances(design, labels, groups, random)
     assert variances[1] == pytest.approx(0.6, rel=0.35)
     assert variances[-1] < 0.02
+
+
+def test_cross_validation_reins_in_a_prior_that_is_too_loose(new, monkeypatch):
+    monkeypatch.setattr(plus_solver, "EVIDENCE_ROUNDS", 0)
+    monkeypatch.setattr(plus_solver, "GROUP_VARIANCE", 1.0)
+
+    def slope():
+        model = fit(*population(500, seed=6)[:2])
+        return measure(new[1], model.score(new[0]).probability)["calibration_slope"]
+
+    rescaled = slope()
+    monkeypatch.setattr(plus_fit, "MOST_CROSS_VALIDATED", 0)
+    assert slope() < 0.6
+    assert 0.75 < rescaled < 1.25

@@ -22,6 +22,11 @@ def test_raw_files_may_lie_beside_the_results_but_not_among_them(tmp_path):
         plan(tmp_path / "tables", tmp_path)
 
 
+def test_a_path_that_snakemake_would_fill_in_is_refused(tmp_path):
+    with pytest.raises(UserError, match="blanks to fill"):
+        plan(tmp_path / "{table}")
+
+
 def test_a_cluster_job_refuses_a_study_that_was_edited_meanwhile(tmp_path, monkeypatch):
     monkeypatch.setenv(ANNOUNCED, "")
     plan(tmp_path).announce()
