@@ -24,7 +24,7 @@ lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint mixehrs_cy
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint mixehrs_cy
 	$(BIN)/snakefmt --check Snakefile rules
 	$(BIN)/snakemake --lint
 

@@ -134,7 +134,8 @@ class _Layout:
 
     def owners(self) -> NDArray[np.intp]:
         """For each column, the first one of its topic, code, specialty, pair or family; else 0."""
-        owners, first = np.zeros(len(self.groups), np.intp), {}
+        owners = np.zeros(len(self.groups), np.intp)
+        first: dict[str, NDArray[np.intp]] = {}
         for block in self.blocks:
             if block.owner not in COVARIATES:
                 columns = self.columns[block.name]

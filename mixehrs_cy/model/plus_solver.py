@@ -60,7 +60,7 @@ class Design:
         single = weights.astype(np.float32)
         return self.dense @ single[: self.n_dense] + self.sparse @ single[self.n_dense :]
 
-    def transposed_times(self, values: Array) -> Array:
+    def transposed_times(self, values: NDArray[np.floating]) -> Array:
         single = values.astype(np.float32, copy=False)
         return np.concatenate([self.dense.T @ single, self.sparse.T @ single], dtype=np.float64)
 
