@@ -44,7 +44,7 @@ def draw_top_patients(
         mpl.rcParams.update(_STYLE)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure((WIDTH, sum(heights)))
-        halves = figure.subfigures(2, 1, height_ratios=heights)
+        halves = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
         for half, height, (sign, shown) in zip(halves, heights, sides.items(), strict=True):
             title = SIDES[sign] + ("" if shown else ": there are none")
             half.text(0.01, 1 - 0.3 / height, title, size=11, weight="bold")
