@@ -50,4 +50,4 @@ def test_a_build_with_16_lanes_and_no_openmp_keeps_to_the_equations(tmp_path):
     probe = "from mixehrs_cy.model import _kernel as k; print(k.lanes(0), k.OPENMP)"
     assert python("-c", probe).split() == ["16", "False"]
     tests = "tests/model/test_equations.py", "tests/model/test_training.py"
-    assert " passed" in python("-m", "pytest", "-q", *tests, "-k", "baseline")
+    assert " passed" in python("-m", "pytest", *tests, "-k", "baseline")
