@@ -3,7 +3,8 @@ PYTHON ?= python3
 CORES ?= all
 CONSTRAINTS ?= constraints.txt
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
+PIP := $(BIN)/python -m pip install --quiet $(PIP_OPTIONS) \
+	$(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 KERNEL := $(wildcard mixehrs_cy/model/*.pyx mixehrs_cy/model/*.pxd mixehrs_cy/model/loops/*)
 PROJECT := pyproject.toml setup.py build_kernel.py $(CONSTRAINTS)
 

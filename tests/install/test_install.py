@@ -1,4 +1,4 @@
-"""The ways to install, each into an environment of its own, with a space in every path."""
+"""The ways to install, into a new environment, with a space in every path."""
 
 import shutil
 import sys
@@ -37,6 +37,8 @@ def no_outside_packages():
 def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("install") / "a clone"
     shutil.copytree(CLONE, folder, ignore=NOT_SOURCE, symlinks=True)
+    builder = folder / "build_kernel.py"  # It is built twice, and only runs a tiny study.
+    builder.write_text(builder.read_text().replace('"-O3"', '"-O1"'))
     author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
     for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "A copy"]):
         call("git", *author, *command, folder=folder)
@@ -54,21 +56,28 @@ def wheels(clone):
     return folder
 
 
-def installed(folder, wheels, *what):
-    """The folder of commands of a new environment."""
-    venv.create(folder, symlinks=True)
-    pip = *PIP, "--python", folder / "bin/python"
-    call(*pip, "install", "--no-compile", "--find-links", wheels, *what)
-    return folder / "bin"
+def install(commands, *what):
+    call(*PIP, "--python", commands / "python", "install", "--no-compile", *what)
 
 
 @pytest.fixture(scope="module")
-def from_git(clone, wheels):
-    return installed(clone.with_name("git env"), wheels, *PINNED, f"git+{clone.as_uri()}")
+def commands(wheels):
+    """The folder of commands of a new environment, installed offline."""
+    folder = wheels.with_name("an env")
+    venv.create(folder, symlinks=True)
+    install(folder / "bin", "--no-index", "--find-links", wheels, "mixehrs")
+    return folder / "bin"
 
 
-def test_offline_from_wheels_init_and_run_give_the_report(wheels, tmp_path):
-    commands = installed(tmp_path / "an env", wheels, "--no-index", "mixehrs")
+@pytest.fixture
+def from_git(commands, clone):
+    """That environment, with our wheel taken out and the dependencies left in."""
+    call(*PIP, "--python", commands / "python", "uninstall", "--yes", "mixehrs")
+    install(commands, f"git+{clone.as_uri()}")
+    return commands
+
+
+def test_offline_from_wheels_init_and_run_give_the_report(commands, tmp_path):
     folder = tmp_path / "my study"
     call(commands / "mixehrs", "init", folder)
     call(commands / "mixehrs", "run", "study.yaml", *SMALL, folder=folder)
