@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 Batches = Generator[pl.DataFrame, None, None]
@@ -56,4 +57,5 @@ def one_ahead(batches: Batches) -> Batches:
 
 
 def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:
-    return frame.with_columns(line=pl.int_range(first_line, first_line + frame.height))
+    lines = pl.Series("line", np.arange(first_line, first_line + frame.height, dtype=np.int64))
+    return pl.DataFrame([*frame, lines])

@@ -76,8 +76,9 @@ def _sink(batches: Iterator[pl.DataFrame], schema: pl.Schema, path: Path) -> Non
         except BaseException as error:
             errors.append(error)
 
+    # No row group can be skipped by its range of codes, so statistics would only cost time.
     register_io_source(source, schema=schema).sink_parquet(
-        path, compression="lz4", row_group_size=ROW_GROUP
+        path, compression="lz4", statistics=False, row_group_size=ROW_GROUP
     )
     if errors:
         raise errors[0]
