@@ -24,6 +24,9 @@ PLAIN_STAGES = ((1.0, 30),)
 WARM_UP = 5
 # The sample's rows times the first stage's topics. It bounds the search's time and memory.
 SAMPLE_CELLS = 48_000_000
+# With this many times the rows that those cells hold at the wanted size, topics first settle on
+# such a sample. That saves the many sweeps over everyone in which they would still be moving.
+LARGE, SETTLING_SWEEPS = 3, 100
 # Topics are compared over this many of the heaviest patients, and of the heaviest pairs.
 COMPARED = 16_384
 
@@ -32,26 +35,35 @@ def find_first_topics(
     records: Records, counts: Counts, split_merge: bool, random: np.random.Generator
 ) -> None:
     """Leave in `counts` the topics of an unsupervised fit to a sample of `records`."""
+    rows = SAMPLE_CELLS // counts.topics
+    if records.counts.nnz < LARGE * rows:
+        _search(records, counts, split_merge, random)
+        return
+    sample, pairs = _sample(records, rows, random)
+    fit = _unfitted(sample, counts.topics, counts)
+    _search(sample, fit.counts, split_merge, random)
+    fit.start_from_counts()
+    for _ in range(SETTLING_SWEEPS):
+        fit.sweep()
+    counts.extend_from(fit.counts, pairs)
+
+
+def _search(
+    records: Records, counts: Counts, split_merge: bool, random: np.random.Generator
+) -> None:
     stages = [
         (min(ceil(times * counts.topics), MAX_TOPICS), sweeps)
         for times, sweeps in (STAGES if split_merge and counts.topics > 1 else PLAIN_STAGES)
     ]
-    sample = _sample(records, SAMPLE_CELLS // stages[0][0], random)
-    pairs = np.flatnonzero(sample.pair_tokens())
-    sample = sample.trimmed()
-
-    def unfitted(topics: int) -> FullBatch:
-        own = Counts(sample, topics, counts.threads, counts.specialist_term)
-        return FullBatch(Batch(sample, topics, counts.threads), own)
-
-    fit, done = unfitted(stages[0][0]), 0
+    sample, pairs = _sample(records, SAMPLE_CELLS // stages[0][0], random)
+    fit, done = _unfitted(sample, stages[0][0], counts), 0
     fit.start_at_random(random)
     for topics, sweeps in stages:
         if topics < fit.counts.topics:
             wider, n = fit.counts, fit.batch.n[:, : fit.counts.topics]
             members = merged(n, wider.p[:, : wider.topics], topics)
             del fit  # Its γ makes room for the next.
-            fit = unfitted(topics)
+            fit = _unfitted(sample, topics, counts)
             fit.counts.merge_from(wider, members)
             fit.batch.n[:, :topics] = n @ members
             fit.start_from_counts()
@@ -94,9 +106,17 @@ def _heaviest(rows: Floats) -> Floats:
     return rows[np.argsort(-rows.sum(axis=1), kind="stable")[:COMPARED]]
 
 
-def _sample(records: Records, rows: int, random: np.random.Generator) -> Records:
-    if records.counts.nnz <= rows:
-        return records
-    order: NDArray[np.int64] = random.permutation(len(records))
-    so_far = np.diff(records.counts.indptr)[order].cumsum()
-    return records[np.sort(order[: np.searchsorted(so_far, rows) + 1])]
+def _unfitted(sample: Records, topics: int, like: Counts) -> FullBatch:
+    counts = Counts(sample, topics, like.threads, like.specialist_term)
+    return FullBatch(Batch(sample, topics, like.threads), counts)
+
+
+def _sample(
+    records: Records, rows: int, random: np.random.Generator
+) -> tuple[Records, NDArray[np.intp]]:
+    """Patients with about `rows` rows in all, and which pairs of `records` they have."""
+    if records.counts.nnz > rows:
+        order: NDArray[np.int64] = random.permutation(len(records))
+        so_far = np.diff(records.counts.indptr)[order].cumsum()
+        records = records[np.sort(order[: np.searchsorted(so_far, rows) + 1])]
+    return records.trimmed(), np.flatnonzero(records.pair_tokens())

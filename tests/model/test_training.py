@@ -70,8 +70,12 @@ def test_merging_joins_the_parts_of_a_split_topic():
 
 
 @KINDS
-def test_topics_found_on_a_sample_reach_codes_outside_it(inference, small, model, monkeypatch):
-    monkeypatch.setattr(search, "SAMPLE_CELLS", 20 * 1500)
+@pytest.mark.parametrize("large", [100, 1], ids=["searched", "then settled"])
+def test_topics_found_on_a_sample_reach_codes_outside_it(
+    large, inference, small, model, monkeypatch
+):
+    monkeypatch.setattr(search, "SAMPLE_CELLS", 20 * 1200)
+    monkeypatch.setattr(search, "LARGE", large)
     train = replace(small, records=small.records[:400], labels=small.labels[:400])
     sampled = fitted(train, inference=inference)
     assert sampled.topics.pair_counts.sum() == pytest.approx(train.records.lengths().sum())
