@@ -17,10 +17,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from mixehrs_cy.config.evaluation import METHODS, TOPIC_METHODS
+from mixehrs_cy.config.methods import METHOD_TABLE, TOPIC_METHODS
 
 LIMIT_MB = 8000
 TOPICS = 40
+# For the methods that need a guide. Its codes say nothing of the label, so they score at chance.
+GUIDE_CODES = 3
 QUICK: dict[str, dict[str, int]] = {
     **{name: {"max_sweeps": 20} for name in ("mixehr_s", "mixehr_s_plus", "mixehr", "slda")},
     "rf": {"trees": 10},
@@ -29,6 +31,7 @@ QUICK: dict[str, dict[str, int]] = {
     "gram": {"max_epochs": 1},
     "deep_patient": {"max_epochs": 1, "trees": 10},
     "sicnmf": {"max_iterations": 3},
+    "lightgbm": {"max_trees": 10},
 }
 SLOWEST = ("lda", "deep_patient", "mixehr_s_plus", "ridge")
 
@@ -54,6 +57,8 @@ def write_cohort(folder: Path, patients: int) -> str:
     members = pl.DataFrame([records.patient_ids, pl.Series("label", labels).cast(pl.Int8)])
     split_members(members, "random", seed=0, repeat=1).write_parquet(folder / "split")
     pl.DataFrame(schema=DEMOGRAPHICS).write_parquet(folder / "demographics")
+    guide = {"name": "guide", "codes": list(vocabulary.codes[:GUIDE_CODES])}
+    (folder / "token_checks").write_text(json.dumps({"guide": guide}))
     return f"{patients:,} synthetic patients, {entries.nnz:,} rows, {entries.data.sum():,} tokens"
 
 
@@ -75,6 +80,7 @@ def run_job(folder: Path, method: str, cuts: dict[str, int]) -> dict[str, Any]:
         demographics=folder / "demographics",
         split=folder / "split",
         folder=folder / method,
+        token_checks=folder / "token_checks" if METHOD_TABLE[method].guide == "needed" else None,
         memory_mb=LIMIT_MB,
     )
     tested = pl.read_parquet(folder / method / "scores.parquet").filter(part="test")
@@ -87,7 +93,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--patients", type=int, default=154_775)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--methods", nargs="+", choices=METHOD_TABLE, default=list(METHOD_TABLE))
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--cores", type=int, default=2, help="jobs at once")
     options = parser.parse_args()
