@@ -1,13 +1,32 @@
 # Tokens and splits to fitted methods.
 
+MATRIX = RESULTS / "tokens/matrices/{cohort}.npz"
 FIT = RESULTS / "models/{cohort}/{method}/split_{repeat}{k}"
 MODEL = RESULTS / "models/{cohort}/{method}.mixehrs"
+
+
+rule tally_tokens:
+    input:
+        tokens=TOKENS,
+        members=MEMBERS,
+    output:
+        matrix=MATRIX,
+    log:
+        LOGS / "tokens/matrices/{cohort}.log",
+    threads: threads_for("matrix")
+    resources:
+        **needs("matrix"),
+    params:
+        job=job("models.tally_tokens"),
+    run:
+        run_job(input, output, log, params, threads, resources)
 
 
 rule fit:
     input:
         unpack(fit_details),
         tokens=TOKENS,
+        matrix=MATRIX,
         demographics=DEMOGRAPHICS,
         split=SPLIT,
     output:

@@ -1,8 +1,9 @@
 """What brought a cohort's members in, and which codes lie just outside its lists."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mixehrs_cy.codes import tables as code_tables
@@ -10,8 +11,7 @@ from mixehrs_cy.codes.matching import reach
 from mixehrs_cy.codes.systems import ICD_VERSIONS, category_width
 from mixehrs_cy.cohorts.extract import Extract, as_text, is_among
 from mixehrs_cy.cohorts.matching import CODE_COLUMNS, matches
-from mixehrs_cy.cohorts.timeline.candidates import Candidates
-from mixehrs_cy.cohorts.timeline.days import keys_of
+from mixehrs_cy.cohorts.timeline.days import FAR, Keys, Mask, day_of, keys_of, patient_of
 from mixehrs_cy.cohorts.timeline.search import Search, date_column
 from mixehrs_cy.config.language.code_lists import CodeList
 from mixehrs_cy.config.language.events import DIAGNOSIS_TABLES
@@ -23,46 +23,52 @@ MOST_CODES = 200
 def diagnostics(rules: Rules, extract: Extract, members: pl.DataFrame) -> dict[str, Any]:
     """Counts of patients, none of them yet fit to share."""
     extract.read_ahead = (*CODE_COLUMNS, "setting")
-    events = _index_events(rules, extract, members)
-
-    def counted(*keys: str) -> list[dict[str, Any]]:
-        tally = events.group_by(keys).agg(patients=pl.col("patient").n_unique())
-        return _commonest(tally, keys)
-
+    events = list(_index_events(rules, extract, members))
     lists = dict.fromkeys(way.codes for way in rules.entry if way.codes)
     return {
-        "index_codes": counted("table_kind", "system", "code"),
-        "index_settings": counted("table", "setting"),
+        "index_codes": _patients_by(events, "table_kind", "system", "code"),
+        "index_settings": _patients_by(events, "table", "setting"),
         "nearby_codes": [row for codes in lists for row in _nearby(codes, extract, members)],
     }
 
 
-def _index_events(rules: Rules, extract: Extract, members: pl.DataFrame) -> pl.DataFrame:
-    """The rows of a way in that are dated on a member's index date."""
-    names = ("patient", "table", "table_kind", "setting", "system", "code")
-    parts = [pl.DataFrame(schema=dict.fromkeys(names, pl.String) | {"patient": pl.UInt32})]
+def _index_events(rules: Rules, extract: Extract, members: pl.DataFrame) -> Iterator[pl.LazyFrame]:
+    """For each way in and table, the rows that are dated on a member's index date."""
     ways = [way for way in rules.entry if way.codes]
     search = Search(extract, ways)
     index = keys_of(extract.numbers_of(members["patient_id"]), members["index_date"])
-    candidates = Candidates(rules, search) if ways else None
+    is_first_code = rules.index == "first_event"
     for way in ways:
-        assert candidates is not None
-        is_first_code = rules.index == "first_event"
-        # Of several ways, only one whose rule is met on that day has brought the member in.
-        days = pl.Series(index)
+        days = index
         if not is_first_code:
-            days = days.filter(days.is_in(pl.Series(candidates.chains(way).ends).implode()))
+            # Of several ways, only one whose rule is met on that day has brought the member in.
+            met = search.chains(way).ends
+            days = index[np.searchsorted(met, index) < np.searchsorted(met, index, side="right")]
         for table in way.possible_tables if is_first_code else way.tables:
             extract.matched(way.listed, table, extract.read_ahead)
             rows = search.matched(way, table) if is_first_code else search.counted(way, table)
             column = "date" if is_first_code else date_column(way, table)
-            patient = rows["patient_id"].to_physical()
-            on_index = pl.Series(keys_of(patient, rows[column])).is_in(days.implode())
-            own = as_text(rows.with_columns(patient=patient).filter(on_index).lazy())
             kind = "diagnoses" if table in DIAGNOSIS_TABLES else table
-            own = own.with_columns(table=pl.lit(table), table_kind=pl.lit(kind))
-            parts.append(own.select(names).cast({"patient": pl.UInt32}).collect())
-    return pl.concat(parts)
+            own = rows.filter(_is_on(days, rows["patient_id"].to_physical(), rows[column]))
+            yield own.lazy().with_columns(table=pl.lit(table), table_kind=pl.lit(kind))
+
+
+def _is_on(days: Keys, patients: pl.Series, dates: pl.Series) -> Mask:
+    """Whether each row is dated on its patient's day. A patient has at most one of `days`."""
+    numbers, owners = patients.to_numpy(), patient_of(days)
+    day = np.full(max(numbers.max(initial=0), owners.max(initial=0)) + 1, FAR, np.int32)
+    day[owners] = day_of(days)
+    return day[numbers] == dates.to_physical().to_numpy()
+
+
+def _patients_by(events: Sequence[pl.LazyFrame], *keys: str) -> list[dict[str, Any]]:
+    if not events:
+        return []
+    # Each table is grouped while its text is categorical, which takes far less memory.
+    own = pl.col("patient_id").to_physical().unique()
+    groups = pl.concat(as_text(rows.group_by(keys).agg(patients=own)) for rows in events)
+    distinct = pl.col("patients").explode().n_unique()
+    return _commonest(groups.group_by(keys).agg(distinct).collect(), keys)
 
 
 def _nearby(codes: CodeList, extract: Extract, members: pl.DataFrame) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""The job that fits one method to one split."""
+"""The job that fits one method to one split, and the one that prepares all of a cohort's fits."""
 
 import logging
 import platform
@@ -21,6 +21,7 @@ from mixehrs_cy.files import read_json, write_json
 from mixehrs_cy.methods.interface import Doubles, Fitted, Predict, Task, method_named
 from mixehrs_cy.model.guide import Guide
 from mixehrs_cy.model.outcomes import Times
+from mixehrs_cy.model.record_file import load_records, save_records
 from mixehrs_cy.model.records import Records
 from mixehrs_cy.notices import stored
 
@@ -28,6 +29,12 @@ logger = logging.getLogger(__name__)
 
 # Their versions are recorded with each fit, as is that of the method's own optional package.
 LIBRARIES = ("numpy", "scipy", "polars", "scikit-learn")
+
+
+def tally_tokens(*, tokens: Path, members: Path, matrix: Path) -> None:
+    """Nothing is learnt here: each fit narrows the vocabulary to its own training patients."""
+    patient_ids = pl.read_parquet(members, glob=False)["patient_id"]
+    save_records(_records_of(tokens, patient_ids), matrix)
 
 
 def fit(
@@ -41,6 +48,7 @@ def fit(
     demographics: Path,
     split: Path,
     folder: Path,
+    matrix: Path | None = None,
     summary: Path | None = None,
     token_checks: Path | None = None,
     hidden_covariates: Sequence[str] = (),
@@ -50,8 +58,9 @@ def fit(
 ) -> None:
     """Writes fit.json, the validation and test patients' scores, and the model if it has a file.
 
-    `summary` names a cohort's classes or horizons, and `token_checks` its guide and seeds. With
-    nothing to fit, as for a method that needs labels before there are any, fit.json says so.
+    `matrix`, from `tally_tokens`, spares the reading of `tokens`. `summary` names a cohort's
+    classes or horizons, and `token_checks` its guide and seeds. With nothing to fit, as for a
+    method that needs labels before there are any, fit.json says so.
     """
     abilities, members = METHOD_TABLE[method], pl.read_parquet(split, glob=False)
     design, labels_given = _design(members), members["label"].count()
@@ -63,9 +72,13 @@ def fit(
     if design == "unlabelled" and not (abilities.is_saved and abilities.guide == "used"):
         members = members.with_columns(label=pl.lit(None, pl.Int8))
 
+    ids = members["patient_id"]
+    known = _demographics(demographics, hidden_covariates)
     cohort = _Cohort(
         members,
-        _read_records(tokens, demographics, members["patient_id"], hidden_covariates),
+        (load_records(matrix, ids) if matrix else _records_of(tokens, ids)).with_demographics(
+            known
+        ),
         Target.of(read_json(summary)) if summary else BINARY,
     )
     options: dict[str, Any] = _guides(token_checks) | {
@@ -152,13 +165,13 @@ def _design(members: pl.DataFrame) -> str:
     return "split" if (members["part"] == "test").any() else "unlabelled"
 
 
-def _read_records(
-    tokens: Path, demographics: Path, patient_ids: pl.Series, hidden: Sequence[str]
-) -> Records:
-    known = pl.read_parquet(demographics, glob=False)
-    known = known.with_columns(pl.lit(None, known.schema[name]).alias(name) for name in hidden)
-    records = Records.from_tokens(pl.read_parquet(tokens, glob=False), patient_ids)
-    return records.with_demographics(known)
+def _records_of(tokens: Path, patient_ids: pl.Series) -> Records:
+    return Records.from_tokens(pl.read_parquet(tokens, glob=False), patient_ids)
+
+
+def _demographics(path: Path, hidden: Sequence[str]) -> pl.DataFrame:
+    known = pl.read_parquet(path, glob=False)
+    return known.with_columns(pl.lit(None, known.schema[name]).alias(name) for name in hidden)
 
 
 def _guides(token_checks: Path | None) -> dict[str, Any]:

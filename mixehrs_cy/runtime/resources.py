@@ -56,6 +56,7 @@ COSTS = {
     # A list that takes nearly every claim needs this much; most need a tenth.
     "members": Cost(1000, 60, 0.1, rows_per_thread=10 * MILLION),
     "tokens": Cost(1000, 30, 0.1, rows_per_thread=10 * MILLION),
+    "matrix": Cost(1000, 200, 0.1, rows_per_thread=5 * MILLION),
     "corpus": Cost(1000, 500, 0.5, rows_per_thread=5 * MILLION),
     "evaluation": Cost(1000, 300, 5),
     "patients": Cost(1500, 500, 1, rows_per_thread=5 * MILLION),
@@ -153,6 +154,8 @@ def _topics(wildcards: Any) -> int:
 @cache
 def _rows(path: Path, _version: int) -> int:
     suffix, size = path.suffix.lower(), path.stat().st_size
+    if suffix == ".npz":  # A cohort's matrix repeats its token table, which is counted.
+        return 0
     if suffix != ".parquet":
         return size * COMPRESSED.get(suffix, 1) // BYTES_IN_A_RAW_ROW
     import polars as pl
