@@ -15,7 +15,7 @@ EVALUATION = {"evaluation/{}"}
 SAVED_MODEL = {"models/{}/mixehr_s/choose", "patients/{}/mixehr_s"}
 TOPIC_FIT = {MIXEHR_S} | EVALUATION | SAVED_MODEL
 FITS = {LASSO} | TOPIC_FIT
-TOKENS = {"tokens/{}"} | FITS
+TOKENS = {"tokens/{}", "tokens/matrices/{}"} | FITS
 COHORT = {
     f"cohorts/{{}}/{job}" for job in ("members", "summary", "diagnostics", "split_1")
 } | TOKENS
